@@ -1,0 +1,191 @@
+"""Two matrix arithmetics with one interface, so that each condition is written once.
+
+`Rounded` carries a bound on its rounding error. `Exact` has none.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..core.arrays import Array, sym
+
+# Twice the unit roundoff: the spare half covers second-order terms and the bounds' own rounding.
+ULP = float(np.finfo(float).eps)
+_UNDERFLOW = 1e-290
+
+
+@dataclass
+class Rounded:
+    """A float matrix `value` within `error`, entry by entry, of the true one."""
+
+    value: Array
+    error: Array
+
+    @classmethod
+    def of(cls, array: Any) -> Rounded:
+        """Data, taken as exact."""
+        value = np.array(array, dtype=float)
+        return cls(value, np.zeros(value.shape))
+
+    @classmethod
+    def block(cls, rows: Sequence[Sequence[Rounded]]) -> Rounded:
+        """A block matrix."""
+        return cls(
+            np.block([[part.value for part in row] for row in rows]),
+            np.block([[part.error for part in row] for row in rows]),
+        )
+
+    @property
+    def T(self) -> Rounded:
+        return Rounded(self.value.T, self.error.T)
+
+    def __getitem__(self, index: Any) -> Rounded:
+        return Rounded(self.value[index], self.error[index])
+
+    def __neg__(self) -> Rounded:
+        return Rounded(-self.value, self.error)
+
+    def __add__(self, other: Rounded) -> Rounded:
+        value = self.value + other.value
+        return Rounded(value, self.error + other.error + ULP * np.abs(value))
+
+    def __sub__(self, other: Rounded) -> Rounded:
+        return self + -other
+
+    def __mul__(self, factor: float) -> Rounded:
+        value = self.value * factor
+        return Rounded(value, self.error * abs(factor) + ULP * np.abs(value) + _UNDERFLOW)
+
+    def __truediv__(self, divisor: float) -> Rounded:
+        value = self.value / divisor
+        return Rounded(value, self.error / abs(divisor) + ULP * np.abs(value) + _UNDERFLOW)
+
+    def __matmul__(self, other: Rounded) -> Rounded:
+        # Zeros add no rounding, so a sparse left factor earns a smaller bound.
+        terms = np.count_nonzero(self.value, axis=-1).max(initial=0)
+        size = np.abs(other.value)
+        error = np.abs(self.value) @ (other.error + terms * ULP * size) + _UNDERFLOW
+        if self.error.any():
+            error += self.error @ (size + other.error)
+        return Rounded(self.value @ other.value, error)
+
+    def add_at(self, index: Any, other: Rounded) -> None:
+        """Add to a part of this matrix, in place."""
+        total = self[index] + other
+        self.value[index], self.error[index] = total.value, total.error
+
+    def definiteness(self) -> float:
+        """Positive only if the true symmetric matrix is positive definite.
+
+        It is the least eigenvalue, once the diagonal is scaled near 1, less all rounding errors.
+        """
+        diagonal = np.abs(np.diag(self.value))
+        scale = np.exp2(-np.round(np.log2(np.where(diagonal > 0, diagonal, 1)) / 2))
+        value, error = (sym(part * scale * scale[:, None]) for part in (self.value, self.error))
+        if not (np.isfinite(value).all() and np.isfinite(error).all()):
+            return -math.inf
+        eigenvalues = np.linalg.eigvalsh(value)
+        eigenvalue_error = 4 * (len(value) + 1) * ULP * np.abs(eigenvalues).max()
+        error_norm = min(error.sum(axis=1).max(), np.linalg.norm(error))
+        return float(eigenvalues[0] - eigenvalue_error - error_norm)
+
+
+@dataclass
+class Exact:
+    """A rational matrix: Python integers over one positive denominator."""
+
+    numerators: Array
+    denominator: int
+
+    @classmethod
+    def of(cls, array: Any) -> Exact:
+        """The rational numbers that these floats are."""
+        value = np.asarray(array, dtype=float)
+        ratios = [entry.as_integer_ratio() for entry in value.ravel().tolist()]
+        denominator = max((below for _, below in ratios), default=1)
+        numerators = np.array([above * (denominator // below) for above, below in ratios], object)
+        return cls(numerators.reshape(value.shape), denominator)
+
+    @classmethod
+    def block(cls, rows: Sequence[Sequence[Exact]]) -> Exact:
+        """A block matrix."""
+        denominator = math.lcm(*(part.denominator for row in rows for part in row))
+        parts = [[part._over(denominator) for part in row] for row in rows]
+        return cls(np.block(parts), denominator)
+
+    @property
+    def T(self) -> Exact:
+        return Exact(self.numerators.T, self.denominator)
+
+    def __getitem__(self, index: Any) -> Exact:
+        return Exact(self.numerators[index], self.denominator)
+
+    def __neg__(self) -> Exact:
+        return Exact(-self.numerators, self.denominator)
+
+    def __add__(self, other: Exact) -> Exact:
+        denominator = math.lcm(self.denominator, other.denominator)
+        return Exact(self._over(denominator) + other._over(denominator), denominator)
+
+    def __sub__(self, other: Exact) -> Exact:
+        return self + -other
+
+    def __mul__(self, factor: float | Fraction) -> Exact:
+        above, below = factor.as_integer_ratio()
+        return Exact(self.numerators * above, self.denominator * below)
+
+    def __truediv__(self, divisor: float) -> Exact:
+        return self * (1 / Fraction(divisor))
+
+    def __matmul__(self, other: Exact) -> Exact:
+        return Exact(self.numerators @ other.numerators, self.denominator * other.denominator)
+
+    def add_at(self, index: Any, other: Exact) -> None:
+        """Add to a part of this matrix, in place."""
+        total = self[index] + other
+        self.numerators, self.denominator = self._over(total.denominator), total.denominator
+        self.numerators[index] = total.numerators
+
+    def definiteness(self) -> float:
+        """1 if the symmetric part is positive definite, and -1 if not."""
+        matrix = self.numerators + self.numerators.T
+        return 1.0 if _dominant_after_congruence(matrix) or _minors_positive(matrix) else -1.0
+
+    def _over(self, denominator: int) -> Array:
+        return self.numerators * (denominator // self.denominator)
+
+
+Number: TypeAlias = Any  # a matrix of either arithmetic
+Arithmetic: TypeAlias = type[Rounded] | type[Exact]
+
+
+def _dominant_after_congruence(matrix: Array) -> bool:
+    """A quick exact proof: T M T' is diagonally dominant, for a T that floats merely suggest."""
+    largest = max(np.abs(matrix).max(), 1)
+    try:
+        guess = np.linalg.inv(np.linalg.cholesky((matrix / largest).astype(float)))
+    except np.linalg.LinAlgError:
+        return False
+    if not np.isfinite(guess).all():
+        return False
+    T = Exact.of(np.tril(guess)).numerators
+    product = T @ matrix @ T.T
+    return bool(np.all(2 * np.diag(product) > np.abs(product).sum(axis=1)))
+
+
+def _minors_positive(matrix: Array) -> bool:
+    """Sylvester's criterion, by Bareiss's elimination, in which every division is exact."""
+    previous = 1
+    while len(matrix):
+        pivot = matrix[0, 0]
+        if pivot <= 0:
+            return False
+        matrix = (pivot * matrix[1:, 1:] - matrix[1:, :1] * matrix[:1, 1:]) // previous
+        previous = pivot
+    return True

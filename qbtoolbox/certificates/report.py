@@ -1,0 +1,50 @@
+"""What a check found."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One inequality of a certificate.
+
+    `margin` is positive if and only if the inequality was proved. In floating point it is the
+    relative room left after all rounding errors. In exact arithmetic only its sign has meaning.
+    """
+
+    name: str
+    margin: float
+
+    @property
+    def ok(self) -> bool:
+        """Whether the inequality was proved."""
+        return bool(self.margin > 0)
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """The result of `verify`. It is true if `ok` is."""
+
+    conditions: tuple[Condition, ...]
+    exact: bool
+
+    @property
+    def ok(self) -> bool:
+        """Whether the region is proved."""
+        return bool(self.conditions) and all(condition.ok for condition in self.conditions)
+
+    @property
+    def message(self) -> str:
+        """The outcome in a sentence."""
+        how = "exact arithmetic" if self.exact else "floating point, with rounding bounded"
+        if self.ok:
+            return f"proved in {how}"
+        failed = "; ".join(condition.name for condition in self.conditions if not condition.ok)
+        return f"not proved in {how}. Failed: {failed}"
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        return f"Report(ok={self.ok}, {self.message})"

@@ -1,0 +1,1 @@
+"""Systems, regions, errors and the linear algebra that every other layer shares."""

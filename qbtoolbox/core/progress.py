@@ -1,0 +1,35 @@
+"""Progress bars. They are silent unless a caller turns them on, and wait a second to appear."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from tqdm import tqdm
+
+_shown: ContextVar[bool] = ContextVar("progress_shown", default=False)
+
+
+@contextmanager
+def shown(wanted: bool | None = None) -> Iterator[None]:
+    """Turn bars on or off for the work inside. None means: on if stderr is a terminal."""
+    terminal = sys.stderr is not None and sys.stderr.isatty()
+    token = _shown.set(terminal if wanted is None else wanted)
+    try:
+        yield
+    finally:
+        _shown.reset(token)
+
+
+@contextmanager
+def bar(description: str, total: float | None = None) -> Iterator[Any]:
+    """A tqdm bar for a piece of work. Only the outermost one is drawn."""
+    drawn = _shown.get()
+    with (
+        tqdm(desc=description, total=total, disable=not drawn, delay=1, leave=False) as meter,
+        shown(False),
+    ):
+        yield meter

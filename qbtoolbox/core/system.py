@@ -1,0 +1,264 @@
+"""The quadratic-bilinear system."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from . import arrays, quadratic
+from .arrays import Array, Matrix, frozen, real_array, shape_text
+from .errors import InputError
+from .probing import recover_matrices
+
+MAX_STATES = 10_000
+EQUILIBRIUM_TOLERANCE = 1e-9  # on each equation's residual, relative to the terms that cancel in it
+_LARGEST_DENSE_ZERO = 32
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class QBSystem:
+    """x' = A x + H (x kron x) + sum_j D_j x u_j + B u, or the map x+ = ... if discrete.
+
+    The system is immutable and holds its own float64 copies of the matrices.
+
+    Parameters
+    ----------
+    A : (n, n) array
+    H : (n, n^2) array or scipy sparse matrix, optional
+        ``H[k, i*n + j]`` multiplies ``x_i x_j`` in equation k. It is stored symmetrised,
+        and sparse if it was given sparse.
+    B : (n, m) array, optional
+    D : (m, n, n) array or a list of m matrices, optional
+    discrete : bool
+    center : (n,) array, optional
+    input_center : (m,) array, optional
+        The equilibrium, in the user's coordinates, of which x and u are deviations.
+        `shifted` sets both.
+    """
+
+    A: Array
+    H: Matrix
+    B: Array
+    D: Array
+    discrete: bool
+    center: Array
+    input_center: Array
+
+    def __init__(
+        self,
+        A: Any,
+        H: Any = None,
+        B: Any = None,
+        D: Any = None,
+        discrete: bool = False,
+        *,
+        center: Any = None,
+        input_center: Any = None,
+    ) -> None:
+        if not isinstance(discrete, bool | np.bool_):
+            raise InputError(f"discrete must be True or False, not {discrete!r}.")
+        A = _linear_term(A)
+        n = len(A)
+        B, D = _input_terms(B, D, n)
+        m = B.shape[1]
+        center = np.zeros(n) if center is None else center
+        input_center = np.zeros(m) if input_center is None else input_center
+        vars(self).update(
+            A=frozen(A),
+            H=_quadratic_term(H, n),
+            B=frozen(B),
+            D=frozen(D),
+            discrete=bool(discrete),
+            center=frozen(arrays.vector("center", center, n)),
+            input_center=frozen(arrays.vector("input_center", input_center, m)),
+        )
+
+    @classmethod
+    def from_function(
+        cls, f: Callable[..., Any], n: int, m: int = 0, *, discrete: bool = False
+    ) -> QBSystem:
+        """Recover the matrices of ``f(x)``, or of ``f(x, u)`` if m > 0, from its values.
+
+        It takes about n^2 calls, and then compares f with the result at random points of many
+        sizes. An f that differs there is refused as not quadratic-bilinear.
+        """
+        n, m = arrays.count("n", n), arrays.count("m", m, least=0)
+        require_size(n)
+        A, H, B, D = recover_matrices(f, n, m)
+        return cls(A, H, B, D, discrete)
+
+    @property
+    def n(self) -> int:
+        """The number of states."""
+        return len(self.A)
+
+    @property
+    def m(self) -> int:
+        """The number of inputs."""
+        return self.B.shape[1]
+
+    def rhs(self, x: Any, u: Any = None) -> Array:
+        """The right-hand side at x, shape (n,), or at each row of x.
+
+        x and u are deviations from the equilibrium, so ``rhs(0)`` is always zero.
+        """
+        x = arrays.points("x", x, self.n)
+        result = x @ self.A.T + quadratic.evaluate(self.H, x)
+        if u is None:
+            return result
+        u = arrays.points("u", u, self.m)
+        if u.ndim > 1 and u.shape[:-1] != x.shape[:-1]:
+            raise InputError("u must be one input, or have one row for each row of x.")
+        for j, bilinear in enumerate(self.D):
+            result += (x @ bilinear.T) * u[..., j, None]
+        return result + u @ self.B.T
+
+    def closed_loop(self, K: Any) -> QBSystem:
+        """The quadratic system that results from u = K x, with K of shape (m, n)."""
+        if self.m == 0:
+            raise InputError("The system has no inputs, so there is no loop to close. Give B or D.")
+        K = arrays.matrix("K", K, self.m, self.n)
+        H = self.H
+        for gain, bilinear in zip(K, self.D, strict=True):
+            if bilinear.any():
+                term = sp.kron(sp.csr_array(gain[None]), sp.csr_array(bilinear), format="csr")
+                H = H + (term if sp.issparse(H) else term.toarray())
+        return QBSystem(self.A + self.B @ K, H, discrete=self.discrete, center=self.center)
+
+    def shifted(self, x_e: Any, u_e: Any = None) -> QBSystem:
+        """The system in deviations from the equilibrium (x_e, u_e).
+
+        x_e and u_e are in the coordinates of `rhs`. The result remembers them, so its regions
+        answer in the coordinates that the user started with.
+        """
+        x_e = arrays.vector("x_e", x_e, self.n)
+        u_e = np.zeros(self.m) if u_e is None else arrays.vector("u_e", u_e, self.m)
+        residual = np.abs(self.rhs(x_e, u_e) - self.discrete * x_e)
+        x, u = np.abs(x_e), np.abs(u_e)
+        terms = np.abs(self.A) @ x + quadratic.evaluate(abs(self.H), x) + np.abs(self.B) @ u
+        terms += sum(np.abs(bilinear) @ x * size for bilinear, size in zip(self.D, u, strict=True))
+        allowed = EQUILIBRIUM_TOLERANCE * terms + 1e-14 * terms.max()
+        if np.any(residual > allowed):
+            worst = int(np.argmax(residual - allowed))
+            raise InputError(
+                f"x_e is not an equilibrium: equation {worst + 1} is off by {residual[worst]:.3g}. "
+                "Solve for it to full precision first, for instance with scipy.optimize.fsolve."
+            )
+        return expand_about(self, x_e, u_e)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        D = self.D if self.D.any() else None
+        return _rebuild, (self.A, self.H, self.B, D, self.discrete, self.center, self.input_center)
+
+    def __repr__(self) -> str:
+        parts = [f"n={self.n}", f"m={self.m}", "discrete" if self.discrete else "continuous"]
+        parts.append(f"sparse H with {self.H.nnz} entries" if sp.issparse(self.H) else "dense H")
+        if self.center.any() or self.input_center.any():
+            parts.append("shifted")
+        return f"QBSystem({', '.join(parts)})"
+
+
+def expand_about(system: QBSystem, x_e: Array, u_e: Array | None = None) -> QBSystem:
+    """The system in deviations from (x_e, u_e), less its constant term.
+
+    It is for callers who know that a constant forcing, which a `QBSystem` cannot hold, makes
+    the point an equilibrium.
+    """
+    u_e = np.zeros(system.m) if u_e is None else u_e
+    A = system.A + 2 * quadratic.contract(system.H, x_e) + np.einsum("j,jkl->kl", u_e, system.D)
+    return QBSystem(
+        A,
+        system.H,
+        system.B + (system.D @ x_e).T,
+        system.D if system.D.any() else None,
+        system.discrete,
+        center=system.center + x_e,
+        input_center=system.input_center + u_e,
+    )
+
+
+def require_system(system: Any) -> QBSystem:
+    """The argument, if it is a system."""
+    if not isinstance(system, QBSystem):
+        raise InputError(
+            f"Expected a QBSystem, not {type(system).__name__}. "
+            "Build one with QBSystem(A, H, ...), load(path) or a function of qbtoolbox.models."
+        )
+    return system
+
+
+def require_size(n: int) -> None:
+    """Refuse a number of states whose dense A would not fit."""
+    if n > MAX_STATES:
+        raise InputError(
+            f"The system has {n} states, past the limit of {MAX_STATES}. Reduce the model first."
+        )
+
+
+def _rebuild(*parts: Any) -> QBSystem:
+    return QBSystem(*parts[:5], center=parts[5], input_center=parts[6])
+
+
+def _linear_term(A: Any) -> Array:
+    shape = getattr(A, "shape", ())
+    if len(shape) == 2:
+        require_size(max(shape))
+    A = real_array("A", A)
+    if A.size == 1 and A.ndim < 2:
+        return A.reshape(1, 1)
+    if A.ndim != 2 or A.shape[0] != A.shape[1] or A.size == 0:
+        raise InputError(f"A must be a square matrix, n x n, but it is {shape_text(A.shape)}.")
+    return A
+
+
+def _quadratic_term(H: Any, n: int) -> Matrix:
+    if H is None:
+        H = np.zeros((n, n * n)) if n <= _LARGEST_DENSE_ZERO else sp.csr_array((n, n * n))
+    if not sp.issparse(H):
+        H = real_array("H", H)
+        H = H.reshape(1, 1) if H.size == n == 1 else H
+    if H.shape != (n, n * n):
+        raise InputError(
+            f"H must be n x n^2 = {n} x {n * n}, with H[k, i*n + j] multiplying x_i x_j in "
+            f"equation k, but it is {shape_text(H.shape)}."
+        )
+    if not sp.issparse(H):
+        return frozen(quadratic.symmetrise(H))
+    k, i, j, values = quadratic.entries(H)
+    H = quadratic.symmetrise(quadratic.from_entries(n, k, i, j, real_array("H", values)))
+    H.sum_duplicates()
+    for part in (H.data, H.indices, H.indptr):
+        frozen(part)
+    return H
+
+
+def _input_terms(B: Any, D: Any, n: int) -> tuple[Array, Array]:
+    if B is not None:
+        B = real_array("B", B)
+        B = B.reshape(n, 1) if B.ndim < 2 and B.size == n else B
+        if B.ndim != 2 or len(B) != n:
+            raise InputError(f"B must be n x m with n = {n} rows, but it is {shape_text(B.shape)}.")
+    if D is not None:
+        if isinstance(D, list | tuple):
+            D = [part.toarray() if sp.issparse(part) else part for part in D]
+        D = real_array("D", D)
+        if D.shape in ((n, n), (0,)) or D.size == n == 1:
+            D = D.reshape(-1, n, n)
+        if D.ndim != 3 or D.shape[1:] != (n, n):
+            raise InputError(
+                f"D must be m x {n} x {n}, one matrix D[j] for each input, "
+                f"but it is {shape_text(D.shape)}."
+            )
+    if B is None:
+        B = np.zeros((n, 0 if D is None else len(D)))
+    if D is None:
+        D = np.broadcast_to(0.0, (B.shape[1], n, n))
+    if len(D) != B.shape[1]:
+        raise InputError(
+            f"B has {B.shape[1]} columns but D has {len(D)} matrices. Give one of each per input."
+        )
+    return B, D

@@ -1,0 +1,118 @@
+"""Families of systems of any size."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg as la
+
+from ..core import arrays, quadratic
+from ..core.errors import InputError
+from ..core.system import QBSystem, expand_about, require_size, require_system
+from .examples import two_state
+
+MAX_DENSE_STATES = 400  # a dense H is then 512 MB
+
+
+def stacked(system: QBSystem, copies: int) -> QBSystem:
+    """Uncoupled copies of a system, each with its own inputs. H is sparse."""
+    n, m, copies = require_system(system).n, system.m, arrays.count("copies", copies)
+    require_size(n * copies)
+    k, i, j, values = quadratic.entries(system.H)
+    offsets = n * np.arange(copies)[:, None]
+    k, i, j = ((index + offsets).ravel() for index in (k, i, j))
+    D = None
+    if system.D.any():
+        D = np.zeros((copies * m, copies * n, copies * n))
+        for copy in range(copies):
+            states = slice(copy * n, (copy + 1) * n)
+            D[copy * m : (copy + 1) * m, states, states] = system.D
+    return QBSystem(
+        np.kron(np.eye(copies), system.A),
+        quadratic.from_entries(n * copies, k, i, j, np.tile(values, copies)),
+        np.kron(np.eye(copies), system.B),
+        D,
+        system.discrete,
+        center=np.tile(system.center, copies),
+        input_center=np.tile(system.input_center, copies),
+    )
+
+
+def rotated(n: int, seed: int = 0) -> QBSystem:
+    """n / 2 two-state systems under a random orthogonal change of state.
+
+    It is dense and does not split, yet its optimum is that of the stack.
+    """
+    stack = _two_state_stack(_dense_size(n))
+    Q, _ = np.linalg.qr(_generator(seed).standard_normal((n, n)))
+    k, i, j, values = quadratic.entries(stack.H)
+    products = (Q[:, None, i] * Q[None, :, j]).reshape(n * n, -1)
+    return QBSystem(Q @ stack.A @ Q.T, (Q[:, k] * values) @ products.T)
+
+
+def chain(n: int, seed: int = 0) -> QBSystem:
+    """n / 2 two-state systems, detuned by up to 20% and coupled to their neighbours. Sparse."""
+    stack = _two_state_stack(n)
+    detuning = np.repeat(_generator(seed).uniform(0.8, 1.2, n // 2), 2)
+    return QBSystem(detuning[:, None] * stack.A + 2 * (np.eye(n, k=2) + np.eye(n, k=-2)), stack.H)
+
+
+def burgers(n: int, viscosity: float = 0.05) -> QBSystem:
+    """Burgers' equation on n interior points of [0, 1], with zero ends. Sparse and stiff.
+
+    The convection -(x_k (x_{k+1} - x_{k-1}) + x_{k+1}^2 - x_{k-1}^2) / (6 h) conserves energy.
+    """
+    require_size(arrays.count("n", n))
+    h = 1 / (n + 1)
+    A = arrays.number("viscosity", viscosity) / h**2 * (np.eye(n, k=1) + np.eye(n, k=-1))
+    A -= 2 * viscosity / h**2 * np.eye(n)
+    left, right = np.arange(n - 1), np.arange(1, n)
+    H = quadratic.from_entries(
+        n,
+        np.concatenate([left, left, right, right]),
+        np.concatenate([left, right, right, left]),
+        np.concatenate([right, right, left, left]),
+        np.repeat([-1, -1, 1, 1], n - 1) / (6 * h),
+    )
+    return QBSystem(A, H)
+
+
+def lorenz96(n: int, forcing: float = 0.5) -> QBSystem:
+    """x_k' = (x_{k+1} - x_{k-2}) x_{k-1} - x_k + forcing, shifted to x = forcing. Sparse."""
+    require_size(arrays.count("n", n, least=4))
+    k = np.arange(n)
+    H = quadratic.from_entries(
+        n,
+        np.tile(k, 2),
+        np.concatenate([k + 1, k - 2]) % n,
+        np.tile(k - 1, 2) % n,
+        np.repeat([1.0, -1.0], n),
+    )
+    equilibrium = np.repeat(arrays.vector("forcing", forcing, 1), n)
+    return expand_about(QBSystem(-np.eye(n), H), equilibrium)
+
+
+def random(n: int, seed: int = 0) -> QBSystem:
+    """Gaussian A / sqrt(n), shifted to spectral abscissa -0.3, and Gaussian H / n. Dense."""
+    n, generator = _dense_size(n), _generator(seed)
+    A = generator.standard_normal((n, n)) / np.sqrt(n)
+    A -= (la.eigvals(A).real.max() + 0.3) * np.eye(n)
+    return QBSystem(A, generator.standard_normal((n, n * n)) / n)
+
+
+def _generator(seed: int) -> np.random.Generator:
+    return np.random.default_rng(arrays.count("seed", seed, least=0))
+
+
+def _two_state_stack(n: int) -> QBSystem:
+    if arrays.count("n", n, least=2) % 2:
+        raise InputError(f"n must be even, since the system is made of pairs of states, not {n}.")
+    return stacked(two_state(), n // 2)
+
+
+def _dense_size(n: int) -> int:
+    if arrays.count("n", n) > MAX_DENSE_STATES:
+        raise InputError(
+            f"This family has a dense H, so n is limited to {MAX_DENSE_STATES}, not {n}. "
+            "Use a sparse one, such as chain."
+        )
+    return n
