@@ -11,6 +11,7 @@ from .certificates.verify import verify
 from .core.errors import InfeasibleError, InputError, QBError, QBWarning, SolverError
 from .core.region import Region
 from .core.system import QBSystem
+from .design.regions import estimate_roa, max_eps, stabilize
 
 __all__ = [
     "InfeasibleError",
@@ -21,6 +22,9 @@ __all__ = [
     "Region",
     "SolverError",
     "__version__",
+    "estimate_roa",
+    "max_eps",
     "models",
+    "stabilize",
     "verify",
 ]

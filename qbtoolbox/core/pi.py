@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import Any, TypeAlias
+from copy import copy
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,141 +19,55 @@ Term: TypeAlias = tuple[Array, Array, Array]  # rows, columns, and the dense blo
 
 # A sparse multiply-add costs about as much as this many inside a dense matrix product.
 _SPARSE_COST = 40
-_MAX_KRON_ENTRIES = 30_000_000
+_TERM_OVERHEAD = 300_000
+_MAX_KRON_ENTRIES = 20_000_000
 _SLAB_ENTRIES = 2_000_000
 
 
 class Pi(ABC):
-    """A sum of congruences, on symmetric n x n matrices."""
+    """weight * sum_i H_i X H_i', on symmetric n x n matrices."""
 
     n: int
+    weight: float
+    cost: float  # of one call, in multiply-adds of a dense matrix product
 
     @abstractmethod
     def __call__(self, X: Array) -> Array:
-        """sum_i H_i X H_i'."""
+        """Pi(X)."""
 
     @abstractmethod
     def adjoint(self, Z: Array) -> Array:
-        """sum_i H_i' Z H_i."""
+        """weight * sum_i H_i' Z H_i."""
 
     @abstractmethod
-    def scaled(self, factor: float, dtype: Any = float) -> Pi:
-        """factor * Pi, for a positive factor."""
+    def rows(self, u: Array) -> Matrix:
+        """The matrix with rows sqrt(weight) u' H_i, so that adjoint(u v') = rows(u)' rows(v)."""
+
+    @abstractmethod
+    def matrix(self) -> Matrix:
+        """weight * sum_i kron(H_i, H_i), which acts on X.ravel(). It is dense if the H_i are."""
 
     @abstractmethod
     def restricted(self, states: Array) -> Pi:
         """The operator with every H_i cut down to these rows and columns."""
 
     @abstractmethod
-    def links(self) -> Matrix:
-        """A sparse n x n pattern, nonzero where some H_i is."""
+    def links(self) -> Array:
+        """The n x n pattern that is true where some H_i is nonzero."""
 
-    @abstractmethod
-    def matrix(self) -> Matrix:
-        """sum_i kron(H_i, H_i), which acts on X.ravel(). It is dense if the H_i are."""
-
-
-class SparsePi(Pi):
-    """Pi as a sparse matrix between the entries of X that it reads and those that it writes."""
-
-    def __init__(self, n: int, core: Matrix, reads: Array, writes: Array) -> None:
-        self.n, self.core, self.reads, self.writes = n, core, reads, writes
-        self._core_transposed = sp.csr_array(core.T)
-
-    @classmethod
-    def from_entries(cls, n: int, rows: Array, columns: Array, values: Array) -> SparsePi:
-        writes, rows = np.unique(rows, return_inverse=True)
-        reads, columns = np.unique(columns, return_inverse=True)
-        core = sp.csr_array((values, (rows, columns)), shape=(len(writes), len(reads)))
-        return cls(n, core, reads, writes)
-
-    def __call__(self, X: Array) -> Array:
-        result = np.zeros((self.n, self.n), X.dtype)
-        result.ravel()[self.writes] = self.core @ X.take(self.reads)
-        return result
-
-    def adjoint(self, Z: Array) -> Array:
-        result = np.zeros((self.n, self.n), Z.dtype)
-        result.ravel()[self.reads] = self._core_transposed @ Z.take(self.writes)
-        return result
-
-    def scaled(self, factor: float, dtype: Any = float) -> SparsePi:
-        return SparsePi(self.n, (factor * self.core).astype(dtype), self.reads, self.writes)
-
-    def restricted(self, states: Array) -> SparsePi:
-        size = len(states)
-        position = np.full(self.n, -1)
-        position[states] = np.arange(size)
-
-        def inside(flat: Array) -> tuple[Array, Array]:
-            first, second = position[flat // self.n], position[flat % self.n]
-            kept = np.flatnonzero((first >= 0) & (second >= 0))
-            return kept, first[kept] * size + second[kept]
-
-        (rows, writes), (columns, reads) = inside(self.writes), inside(self.reads)
-        return SparsePi(size, self.core[rows][:, columns], reads, writes)
-
-    def links(self) -> Matrix:
-        # Entry ((k, k), (j, j)) of the Kronecker sum is sum_i H_i[k, j]^2.
-        core = self.core.tocoo()
-        rows, columns = self.writes[core.row], self.reads[core.col]
-        diagonal = (rows % (self.n + 1) == 0) & (columns % (self.n + 1) == 0)
-        where = rows[diagonal] // self.n, columns[diagonal] // self.n
-        return sp.csr_array((np.ones(diagonal.sum(), bool), where), shape=(self.n, self.n))
-
-    def matrix(self) -> Matrix:
-        core = self.core.tocoo()
-        where = self.writes[core.row], self.reads[core.col]
-        return sp.csr_array((core.data, where), shape=(self.n**2, self.n**2))
-
-
-class DensePi(Pi):
-    """Pi from a dense array with ``tensor[k, i, j] = H_i[k, j]``: two large products."""
-
-    def __init__(self, tensor: Array, weight: float = 1.0) -> None:
-        self.n, self.tensor, self.weight = len(tensor), tensor, weight
-
-    def __call__(self, X: Array) -> Array:
-        n, flat = self.n, self.tensor.reshape(self.n, -1)
-        result = np.empty_like(X)
-        # A slab of rows at a time, up to the diagonal: symmetry gives the rest.
-        step = max(1, min(_SLAB_ENTRIES // max(flat.shape[1], 1), max(16, n // 4)))
-        for start in range(0, n, step):
-            stop = min(start + step, n)
-            slab = (self.tensor[start:stop].reshape(-1, n) @ X).reshape(stop - start, -1)
-            result[start:stop, :stop] = slab @ flat[:stop].T
-            result[:start, start:stop] = result[start:stop, :start].T
-        return self.weight * sym(result)
-
-    def adjoint(self, Z: Array) -> Array:
-        n = self.n
-        weighted = (Z @ self.tensor.reshape(n, -1)).reshape(-1, n)
-        return self.weight * sym(self.tensor.reshape(-1, n).T @ weighted)
-
-    def scaled(self, factor: float, dtype: Any = float) -> DensePi:
-        if dtype is float:
-            return DensePi(self.tensor, self.weight * factor)
-        return DensePi((np.sqrt(self.weight * factor) * self.tensor).astype(dtype))
-
-    def restricted(self, states: Array) -> DensePi:
-        tensor = self.tensor[states][:, :, states]
-        return DensePi(np.ascontiguousarray(tensor[:, tensor.any(axis=(0, 2))]), self.weight)
-
-    def links(self) -> Matrix:
-        return sp.csr_array(self.tensor.any(axis=1))
-
-    def matrix(self) -> Matrix:
-        n = self.n
-        flat = self.tensor.transpose(1, 0, 2).reshape(-1, n * n)
-        products = (self.weight * flat.T @ flat).reshape(n, n, n, n)
-        return products.transpose(0, 2, 1, 3).reshape(n * n, n * n)
+    def scaled(self, factor: float) -> Pi:
+        """factor * Pi, for a positive factor. The data are shared."""
+        other = copy(self)
+        other.weight *= factor
+        return other
 
 
 class TermwisePi(Pi):
-    """Pi one H_i at a time, for an H that is too full for `SparsePi` and too large to be dense."""
+    """Pi one H_i at a time, for an H that is too full for `SparsePi` and too empty to be dense."""
 
     def __init__(self, n: int, terms: list[Term]) -> None:
-        self.n, self.terms = n, terms
+        self.n, self.terms, self.weight = n, terms, 1.0
+        self.cost = _product_cost(terms)
 
     def __call__(self, X: Array) -> Array:
         return self._sum(X, self.terms)
@@ -159,36 +75,137 @@ class TermwisePi(Pi):
     def adjoint(self, Z: Array) -> Array:
         return self._sum(Z, ((columns, rows, block.T) for rows, columns, block in self.terms))
 
-    @staticmethod
-    def _sum(X: Array, terms: Iterable[Term]) -> Array:
-        result = np.zeros_like(X)
+    def _sum(self, X: Array, terms: Iterable[Term]) -> Array:
+        result = np.zeros((self.n, self.n))
         for rows, columns, block in terms:
             result[np.ix_(rows, rows)] += block @ X[np.ix_(columns, columns)] @ block.T
-        return sym(result)
+        return self.weight * sym(result)
 
-    def scaled(self, factor: float, dtype: Any = float) -> TermwisePi:
-        root = np.sqrt(factor)
-        return TermwisePi(self.n, [(r, c, (root * b).astype(dtype)) for r, c, b in self.terms])
+    def rows(self, u: Array) -> Matrix:
+        result = np.zeros((len(self.terms), self.n))
+        for i, (rows, columns, block) in enumerate(self.terms):
+            result[i, columns] = u[rows] @ block
+        return np.sqrt(self.weight) * result
+
+    def matrix(self) -> Matrix:
+        return _as_dense(self.n, self.terms).scaled(self.weight).matrix()
 
     def restricted(self, states: Array) -> Pi:
         position = np.full(self.n, -1)
         position[states] = np.arange(len(states))
         terms = []
-        for rows, columns, block in self.terms:
+        for index in sorted({index for k in states for index in self._terms_by_row[k]}):
+            rows, columns, block = self.terms[index]
             down, across = position[rows] >= 0, position[columns] >= 0
             part = block[np.ix_(down, across)]
             if part.any():
                 terms.append((position[rows[down]], position[columns[across]], part))
-        return from_terms(len(states), terms)
+        return _from_terms(len(states), terms).scaled(self.weight)
 
-    def links(self) -> Matrix:
+    @cached_property
+    def _terms_by_row(self) -> list[list[int]]:
+        table: list[list[int]] = [[] for _ in range(self.n)]
+        for index, (rows, _, _) in enumerate(self.terms):
+            for k in rows:
+                table[k].append(index)
+        return table
+
+    def links(self) -> Array:
         pattern = np.zeros((self.n, self.n), bool)
         for rows, columns, block in self.terms:
             pattern[np.ix_(rows, columns)] |= block != 0
-        return sp.csr_array(pattern)
+        return pattern
+
+
+class SparsePi(TermwisePi):
+    """Pi as a sparse matrix between the entries of X that it reads and those that it writes."""
+
+    def __init__(self, n: int, terms: list[Term]) -> None:
+        super().__init__(n, terms)
+        none = np.zeros(0, np.int64)
+        products, entries = [(none, none, np.zeros(0))], [(none, none, none, np.zeros(0))]
+        for i, (rows, columns, block) in enumerate(terms):
+            down, across = np.nonzero(block)
+            k, j, values = rows[down], columns[across], block[down, across]
+            entries.append((np.full(len(k), i), k, j, values))
+            written, read = k[:, None] * n + k, j[:, None] * n + j
+            products.append((written.ravel(), read.ravel(), np.outer(values, values).ravel()))
+        self._entries = tuple(map(np.concatenate, zip(*entries, strict=True)))
+        written, read, values = map(np.concatenate, zip(*products, strict=True))
+        self._writes, written = np.unique(written, return_inverse=True)
+        self._reads, read = np.unique(read, return_inverse=True)
+        shape = len(self._writes), len(self._reads)
+        self._core = sp.csr_array((values, (written, read)), shape=shape)
+        self._core_transposed = sp.csr_array(self._core.T)
+        self.cost = _SPARSE_COST * self._core.nnz
+
+    def __call__(self, X: Array) -> Array:
+        result = np.zeros((self.n, self.n))
+        result.ravel()[self._writes] = self.weight * (self._core @ X.take(self._reads))
+        return result
+
+    def adjoint(self, Z: Array) -> Array:
+        result = np.zeros((self.n, self.n))
+        result.ravel()[self._reads] = self.weight * (self._core_transposed @ Z.take(self._writes))
+        return result
+
+    def rows(self, u: Array) -> Matrix:
+        i, k, j, values = self._entries
+        scaled = np.sqrt(self.weight) * values * u[k]
+        return sp.csr_array((scaled, (i, j)), shape=(len(self.terms), self.n))
 
     def matrix(self) -> Matrix:
-        return _as_dense(self.n, self.terms).matrix()
+        core = self._core.tocoo()
+        where = self._writes[core.row], self._reads[core.col]
+        return sp.csr_array((self.weight * core.data, where), shape=(self.n**2, self.n**2))
+
+
+class DensePi(Pi):
+    """Pi from a dense array with ``tensor[k, i, j] = H_i[k, j]``: two large products."""
+
+    def __init__(self, tensor: Array) -> None:
+        self.n, self.tensor, self.weight = len(tensor), tensor, 1.0
+        self.cost = 2 * tensor.size * self.n
+        # Slabs that stay in the cache, and enough of them for symmetry to save work.
+        self._step = max(1, min(_SLAB_ENTRIES // max(tensor[0].size, 1), max(16, self.n // 4)))
+
+    def __call__(self, X: Array) -> Array:
+        n, flat = self.n, self.tensor.reshape(self.n, -1)
+        result = np.empty((n, n))
+        for start in range(0, n, self._step):
+            stop = min(start + self._step, n)
+            slab = (self.tensor[start:stop].reshape(-1, n) @ X).reshape(stop - start, -1)
+            result[start:stop, :stop] = slab @ flat[:stop].T
+            result[:start, start:stop] = result[start:stop, :start].T
+        return self.weight * sym(result)
+
+    def adjoint(self, Z: Array) -> Array:
+        # With T the lower triangle of Z, its diagonal halved, the sum is twice sym(H' T H).
+        n, flat = self.n, self.tensor.reshape(self.n, -1)
+        triangle = np.tril(Z) - np.diag(np.diag(Z)) / 2
+        result = np.zeros((n, n))
+        for start in range(0, n, self._step):
+            stop = min(start + self._step, n)
+            slab = (triangle[start:stop, :stop] @ flat[:stop]).reshape(-1, n)
+            result += self.tensor[start:stop].reshape(-1, n).T @ slab
+        return self.weight * (result + result.T)
+
+    def rows(self, u: Array) -> Matrix:
+        return (np.sqrt(self.weight) * u @ self.tensor.reshape(self.n, -1)).reshape(-1, self.n)
+
+    def matrix(self) -> Matrix:
+        n = self.n
+        flat = self.tensor.transpose(1, 0, 2).reshape(-1, n * n)
+        products = (self.weight * flat.T @ flat).reshape(n, n, n, n)
+        return products.transpose(0, 2, 1, 3).reshape(n * n, n * n)
+
+    def restricted(self, states: Array) -> Pi:
+        tensor = self.tensor[states][:, :, states]
+        kept = np.ascontiguousarray(tensor[:, tensor.any(axis=(0, 2))])
+        return DensePi(kept).scaled(self.weight)
+
+    def links(self) -> Array:
+        return np.asarray(self.tensor.any(axis=1))
 
 
 def pi_of(system: QBSystem, control: bool = False) -> Pi:
@@ -199,28 +216,20 @@ def pi_of(system: QBSystem, control: bool = False) -> Pi:
         parts = [system.H.reshape(n, n, n), *(D[:, None] for D in bilinear)]
         return DensePi(np.concatenate(parts, axis=1) if bilinear else parts[0])
     terms = [*quadratic.blocks(system.H), *map(quadratic.trimmed, bilinear)]
-    return from_terms(n, terms)
+    return _from_terms(n, terms)
 
 
-def from_terms(n: int, terms: list[Term]) -> Pi:
-    """Pi from its H_i."""
+def _from_terms(n: int, terms: list[Term]) -> Pi:
     kron_entries = sum(int(np.count_nonzero(block)) ** 2 for _, _, block in terms)
-    products = sum(block.size * sum(block.shape) for _, _, block in terms)
-    if kron_entries <= min(_MAX_KRON_ENTRIES, max(products / _SPARSE_COST, 2000 * len(terms))):
-        return _as_sparse(n, terms)
+    if kron_entries <= min(_MAX_KRON_ENTRIES, _product_cost(terms) / _SPARSE_COST):
+        return SparsePi(n, terms)
     if len(terms) * n * n <= max(4 * sum(block.size for _, _, block in terms), 100_000):
         return _as_dense(n, terms)
     return TermwisePi(n, terms)
 
 
-def _as_sparse(n: int, terms: list[Term]) -> SparsePi:
-    parts = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
-    for rows, columns, block in terms:
-        down, across = np.nonzero(block)
-        k, j, values = rows[down], columns[across], block[down, across]
-        written, read = k[:, None] * n + k, j[:, None] * n + j
-        parts.append((written.ravel(), read.ravel(), np.outer(values, values).ravel()))
-    return SparsePi.from_entries(n, *map(np.concatenate, zip(*parts, strict=True)))
+def _product_cost(terms: list[Term]) -> float:
+    return sum(block.size * sum(block.shape) + _TERM_OVERHEAD for _, _, block in terms)
 
 
 def _as_dense(n: int, terms: list[Term]) -> DensePi:

@@ -64,8 +64,8 @@ class Region:
     gap : float or None
         How far the objective may be below its optimum at this eps, relatively.
     status : str
-        Why the work stopped: "optimal", "time limit", "iteration limit", "stalled" or
-        "interrupted". The region is valid whichever it is.
+        Why the work stopped: "optimal", "time limit", "iteration limit" or "stalled".
+        The region is valid whichever it is.
     notes : tuple of str
         What a user should know about this result.
     """

@@ -1,0 +1,1 @@
+"""What users call: analysis, synthesis, sweeps, enlarging, escapes and simulation."""

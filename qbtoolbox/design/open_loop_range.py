@@ -1,0 +1,122 @@
+"""For which eps the analysis LMI is feasible: below 1 / rho(inv(L) Pi), a Perron root."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+from ..core.arrays import Array, sym
+from ..core.errors import InfeasibleError, SolverError
+from ..core.lyapunov import Lyapunov
+from ..core.pi import Pi
+from ..core.spectra import eigenvalue_text, largest_ratio, least_stable
+from ..core.system import QBSystem
+
+_DENSE_STATES = 6
+_QUICK_STEPS = 4
+
+
+def require_stable(system: QBSystem, decay: float) -> None:
+    """Refuse a linear part that no quadratic Lyapunov function can serve."""
+    eigenvalue, rate = least_stable(system.A, system.discrete)
+    text = eigenvalue_text(eigenvalue)
+    if rate >= 0:
+        what, where = "Hurwitz", "has no negative real part"
+        if system.discrete:
+            what, where = "Schur stable", "is not inside the unit circle"
+        cure = "Design a feedback with stabilize" if system.m else "Shift to a stable equilibrium"
+        raise InfeasibleError(
+            f"A is not {what}: its eigenvalue {text} {where}, "
+            f"so no region of attraction can be proved. {cure}."
+        )
+    if decay >= -2 * rate:
+        raise InfeasibleError(
+            f"decay = {decay:.6g} is faster than A allows. Its slowest eigenvalue is {text}, "
+            f"so decay must be below {-2 * rate:.6g}."
+        )
+
+
+class OpenLoopRange:
+    """The range of eps in analysis. A is stable, and `pi` is what eps multiplies."""
+
+    def __init__(self, A: Array, pi: Pi, discrete: bool) -> None:
+        self._A, self._pi, self._discrete = A, pi, discrete
+        self._no_gain = np.zeros((0, len(A)))
+
+    @cached_property
+    def end(self) -> float:
+        """The supremum of the feasible eps."""
+        # In the order of the graph's strong components the operator is block triangular.
+        links = self._pi.links()
+        count, labels = connected_components((self._A != 0) | links, connection="strong")
+        root = 0.0
+        for states in (np.flatnonzero(labels == label) for label in range(count)):
+            square = np.ix_(states, states)
+            if links[square].any():
+                pi = self._pi if count == 1 else self._pi.restricted(states)
+                root = max(root, _perron_root(Lyapunov(self._A[square], self._discrete), pi))
+        return 1 / root if root > 0 else math.inf
+
+    @cached_property
+    def _surely_feasible(self) -> float:
+        """A lower bound on `end` from a few power steps (Collatz and Wielandt)."""
+        lyapunov, source = Lyapunov(self._A, self._discrete), np.eye(len(self._A))
+        bound = 0.0
+        for _ in range(_QUICK_STEPS):
+            image = self._pi(lyapunov.solve(source))
+            if not image.any():
+                return math.inf
+            bound = max(bound, 1 / largest_ratio(image, source))
+            source = image / np.trace(image) + 0.1 * source / np.trace(source)
+        return bound
+
+    def search_span(self, thorough: bool) -> tuple[float, float]:
+        """A typical eps, and the end of the range."""
+        return self.end if math.isfinite(self.end) else self._surely_feasible, self.end
+
+    def gain_for(self, eps: float) -> Array:
+        """The empty gain, once eps is known to be in range."""
+        if eps > 0.99 * self._surely_feasible and eps >= self.end:
+            raise InfeasibleError(
+                f"The LMI is infeasible at eps = {eps:.6g}. It is feasible exactly for "
+                f"0 < eps < max_eps = {self.end:.6g}. Leave eps out to search that range."
+            )
+        return self._no_gain
+
+
+def _perron_root(lyapunov: Lyapunov, pi: Pi) -> float:
+    n = pi.n
+
+    def apply(X: Array) -> Array:
+        return lyapunov.solve(pi(sym(X.reshape(n, n)))).ravel()
+
+    # A cascade in other coordinates has root 0, which rounding would turn into noise.
+    X, full = np.eye(n), np.trace(pi(np.eye(n)))
+    for _ in range(min(n, _DENSE_STATES)):
+        X = apply(X).reshape(n, n)
+        # Each state's own scale bounds what Pi can make of X without cancellation.
+        uncancelled = np.trace(pi(np.diag(np.abs(np.diag(X)))))
+        if not full or np.trace(pi(X)) <= 1e-14 * uncancelled:
+            return 0.0
+        X /= np.trace(X)
+    if n <= _DENSE_STATES:
+        return float(np.linalg.eigvals([apply(unit) for unit in np.eye(n * n)]).real.max())
+    scale = np.trace(apply(X).reshape(n, n))
+    try:
+        roots = eigs(
+            LinearOperator((n * n, n * n), lambda x: apply(x) / scale, dtype=float),
+            k=1,
+            which="LR",
+            v0=(X + 1e-3 * np.eye(n) / n).ravel(),
+            ncv=min(40, max(12, 20_000_000 // n**2)),
+            tol=1e-9,
+            maxiter=500,
+            return_eigenvectors=False,
+        )
+    except ArpackError as error:
+        raise SolverError(f"The range of eps could not be computed: {error}") from error
+    return float(roots[0].real * scale)

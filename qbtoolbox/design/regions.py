@@ -1,0 +1,105 @@
+"""Analysis and synthesis with the paper's LMI."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from ..core.errors import QBWarning
+from ..core.region import Region
+from ..core.system import QBSystem
+from ..core.threads import one_blas_thread
+from .formulation import Formulation, Request
+from .optimise import Optimiser
+
+
+def estimate_roa(
+    system: QBSystem,
+    eps: float | None = None,
+    *,
+    objective: str = "trace",
+    decay: float = 0.0,
+    solver: str = "auto",
+    tol: float | None = None,
+    time_limit: float | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+) -> Region:
+    """The largest ellipsoid with A P + P A' + decay P + eps Pi(P) + P P / eps < 0, checked.
+
+    Parameters
+    ----------
+    system : QBSystem
+        Its inputs, if any, are held at zero.
+    eps : float, optional
+        Between 0 and `max_eps`. By default the best is searched for.
+    objective : "trace", "volume" or "radius"
+    decay : float
+        Also prove dV/dt <= -decay V. Continuous time only.
+    solver : "auto", "structured", "mosek", "cvxopt", or another SDP solver that PICOS knows
+    tol : float, optional
+        The relative optimality gap: by default 1e-6 up to 24 states, and 1e-3 above.
+    time_limit : float, optional
+        Seconds after which the best region so far is checked and returned.
+    solver_options : dict, optional
+        Passed to the solver, which must then be named.
+
+    Raises
+    ------
+    InfeasibleError
+        A is not stable, the decay is too fast, or eps is not below `max_eps`.
+    SolverError
+        No answer passed the check.
+    """
+    request = Request.checked(system, False, objective, decay)
+    return announced(
+        Optimiser.checked(request, solver, tol, time_limit, solver_options).region(eps)
+    )
+
+
+def stabilize(
+    system: QBSystem,
+    eps: float | None = None,
+    *,
+    objective: str = "volume",
+    decay: float = 0.0,
+    input_limit: Any = None,
+    solver: str = "auto",
+    tol: float | None = None,
+    time_limit: float | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+) -> Region:
+    """A feedback u = K x, and the largest ellipsoid on which the LMI proves that it works.
+
+    `input_limit`, one number or one for each input, bounds |u_j| on the ellipsoid. With the trace
+    objective P is held above 1e-5 trace(P) / n, with a warning when that matters.
+    The other options are those of `estimate_roa`.
+
+    Raises
+    ------
+    InfeasibleError
+        (A, B) is not stabilisable, the decay is out of reach, or no gain serves this eps.
+    SolverError
+        No answer passed the check.
+    """
+    request = Request.checked(system, True, objective, decay, input_limit)
+    return announced(
+        Optimiser.checked(request, solver, tol, time_limit, solver_options).region(eps)
+    )
+
+
+@one_blas_thread()
+def max_eps(system: QBSystem, decay: float = 0.0) -> float:
+    """The analysis LMI is feasible exactly for 0 < eps < max_eps.
+
+    It is infinite when H = 0, and when the quadratic terms form a cascade with no loop.
+    """
+    formulation = Formulation(Request.checked(system, False, "trace", decay))
+    return formulation.range.search_span(thorough=True)[1]
+
+
+def announced(region: Region) -> Region:
+    """The region, after its notes have been raised as warnings at the user's call."""
+    for note in region.notes:
+        warnings.warn(note, QBWarning, stacklevel=3)
+    return region

@@ -1,0 +1,77 @@
+"""General SDP solvers, through PICOS."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+import picos
+
+from ..core.errors import InputError, SolverError
+from .picos_model import PicosModel
+from .problem import Candidate, Point, Problem, Settings
+
+_MAX_ITERATIONS = 200  # PICOS's default is a million
+_TOLERANCES = [
+    f"{scale}_{kind}_tol"
+    for scale in ("abs", "rel")
+    for kind in ("prim_fsb", "dual_fsb", "ipm_opt")
+]
+
+
+def solve(name: str, problem: Problem, start: Point, settings: Settings) -> Candidate:
+    """Build the problem and hand it to the solver of this name."""
+    return solve_model(name, PicosModel(problem, unit_of(start)), settings)
+
+
+def unit_of(start: Point) -> float:
+    """The size to expect of the optimal X, judged by an interior point."""
+    return float(4 * np.trace(start.X) / len(start.X))
+
+
+def picos_options(name: str, settings: Settings) -> dict[str, Any]:
+    """The options for PICOS: ours, and over them the user's."""
+    # A tenth of the gap, which leaves the rest for moving the answer strictly inside.
+    options: dict[str, Any] = dict.fromkeys(_TOLERANCES, min(settings.tol / 10, 1e-7))
+    options.update({key: settings.tol / 10 for key in _TOLERANCES if "opt" in key})
+    options.update(solver=name, max_iterations=_MAX_ITERATIONS, primals=None, duals=None)
+    if math.isfinite(settings.deadline.remaining):
+        options["timelimit"] = max(1, math.ceil(settings.deadline.remaining))
+    return options | dict(settings.options)
+
+
+def check_options(options: dict[str, Any]) -> None:
+    """Refuse what PICOS does not know."""
+    try:
+        picos.Options(**options)
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(
+            f"solver_options must be options of PICOS, such as verbosity or mosek_params: {error}"
+        ) from None
+
+
+def solve_model(name: str, model: PicosModel, settings: Settings) -> Candidate:
+    """Solve, and trust nothing but a finite point. A claim of infeasibility is a failure too."""
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            solution = model.picos.solve(**picos_options(name, settings))
+            claim = f"{solution.problemStatus} problem, {solution.claimedStatus} solution"
+            usable = solution.problemStatus in ("feasible", "unknown")
+            point, price = (model.point(), model.price()) if usable else (None, math.nan)
+    except Exception as error:  # each solver raises its own kinds, even ZeroDivisionError
+        raise SolverError(f"{name} failed with {type(error).__name__}: {error}.") from error
+    if point is None or not (np.isfinite(point.X).all() and np.isfinite(point.Y).all()):
+        raise SolverError(f"{name} found no solution (it reported: {claim}).")
+    optimal = solution.claimedStatus == "optimal"
+    gap = _reported_gap(solution.info, settings.tol / 10 if optimal else 1.0)
+    return Candidate(point, "optimal" if optimal else "stalled", gap, price)
+
+
+def _reported_gap(info: dict[str, Any], otherwise: float) -> float:
+    """CVXOPT reports its gap, which counts only if both its points are nearly feasible."""
+    raw = info.get("cvxopt_sol") or {}
+    parts = [raw.get(key) for key in ("relative gap", "primal infeasibility", "dual infeasibility")]
+    return otherwise if None in parts else min(1.0, max(map(float, filter(None, parts)), default=0))

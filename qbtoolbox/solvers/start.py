@@ -1,0 +1,77 @@
+"""A point well inside the feasible set, found with Lyapunov solves and no SDP solver."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg as la
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from ..core.arrays import Array, sym
+from ..core.errors import SolverError
+from ..core.lyapunov import Lyapunov
+from ..core.spectra import largest_ratio
+from .problem import Point, Problem
+
+
+class Interior:
+    """Interior points of the problems that share A, B and a stabilising gain K."""
+
+    def __init__(self, A: Array, B: Array, K: Array, discrete: bool) -> None:
+        closed = A + B @ K
+        self._K, self._lyapunov = K, Lyapunov(closed, discrete)
+        # The identity suits the slow modes of a stiff system, and powers of A A' the fast ones.
+        self._sources = [np.eye(len(A))]
+        if not discrete:
+            vectors, rates, _ = np.linalg.svd(closed)
+            self._sources += [vectors * rates**power @ vectors.T for power in (1, 2)]
+
+    def point(self, problem: Problem) -> Point:
+        """X solves L(X) - pi(X) = Q, and is scaled until its square takes half of that room."""
+        shapes = [self._scaled(problem, source) for source in self._sources]
+        found = [X for X in shapes if X is not None]
+        if not found:
+            raise SolverError(
+                "No strictly feasible point could be told apart from rounding error. eps is too "
+                "near the end of its range, or the states differ too much in scale: rescale them."
+            )
+        X = sum(found[1:], found[0]) / len(found)
+        return Point(X, self._K @ X)
+
+    def _scaled(self, problem: Problem, source: Array) -> Array | None:
+        for accuracy in (1e-2, 1e-6, 1e-12):
+            X = self._resolvent(problem, source, accuracy)
+            try:
+                return X * largest_multiple(problem, X, self._K) / 2
+            except ValueError:  # not positive definite, or not finite
+                continue
+        return None
+
+    def _resolvent(self, problem: Problem, source: Array, accuracy: float) -> Array:
+        """GMRES on Q = L(X), so that its residual is the error in the room that X leaves."""
+        n = problem.n
+
+        def apply(Q: Array) -> Array:
+            return Q - problem.pi(self._lyapunov.solve(Q.reshape(n, n))).ravel()
+
+        Q, _ = gmres(
+            LinearOperator((n * n, n * n), apply, dtype=float),
+            source.ravel(),
+            rtol=accuracy / np.sqrt(n),
+            restart=min(n * n, max(12, 4_000_000 // n**2), 60),
+            maxiter=10,
+        )
+        return self._lyapunov.solve(Q.reshape(n, n))
+
+
+def largest_multiple(problem: Problem, X: Array, K: Array) -> float:
+    """The supremum of the t for which (t X, t K X) is feasible. `LinAlgError` if there is none."""
+    la.cholesky(X)
+    Y = K @ X
+    drift, square = problem.A @ X + problem.B @ Y, X @ X + Y.T @ Y
+    if problem.discrete:
+        room = np.block([[X - problem.pi(X), drift], [drift.T, X]])
+        square = la.block_diag(np.zeros_like(X), square)
+    else:
+        room = -2 * drift - problem.pi(X)
+    usage = np.einsum("ij,ij->i", Y, K) / problem.limits**2
+    return 1 / max(largest_ratio(square, sym(room)), float(usage.max(initial=0)))

@@ -1,0 +1,89 @@
+"""The structured solver: an interior-point method that never forms the n^2 x n^2 Newton matrix."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ...core import arrays, progress
+from ...core.arrays import Array
+from ...core.errors import InputError, SolverError
+from ..problem import Candidate, Point, Problem, Settings
+from .path import follow_path
+
+MAX_STATES = 3000
+OPTIONS = {"split": True, "direct_limit": 24, "max_iterations": 150}
+_GROUP = 12  # smaller blocks are solved together, since a solve then costs only its overhead
+
+
+def check_options(options: dict[str, object]) -> None:
+    """Refuse an option that this solver does not have."""
+    for name, value in options.items():
+        arrays.choice("An option of the structured solver", name, tuple(OPTIONS))
+        if name != "split":
+            arrays.count(name, value, least=0)
+        elif not isinstance(value, bool):
+            raise InputError(f"split must be True or False, not {value!r}.")
+
+
+def solve(problem: Problem, start: Point, settings: Settings) -> Candidate:
+    """Maximise the trace or the volume, from a strictly feasible start."""
+    options = OPTIONS | dict(settings.options)
+
+    def solve_whole(problem: Problem, start: Point, settings: Settings) -> Candidate:
+        direct = problem.n <= options["direct_limit"]
+        try:
+            with np.errstate(
+                all="ignore"
+            ):  # what overflows fails a factorisation, which is handled
+                return follow_path(problem, start, settings, direct, options["max_iterations"])
+        except np.linalg.LinAlgError as error:
+            raise SolverError(f"The structured solver lost all precision ({error}).") from error
+
+    groups = _uncoupled(problem) if options["split"] and not problem.m else []
+    if len(groups) < 2:
+        return solve_whole(problem, start, settings)
+    parts = []
+    with progress.bar("uncoupled blocks", len(groups)) as meter:
+        for states, resume in zip(groups, settings.resume or [None] * len(groups), strict=True):
+            square = np.ix_(states, states)
+            pi = problem.pi.restricted(states)
+            part = replace(problem, A=problem.A[square], B=problem.B[states], pi=pi)
+            inside = Point(start.X[square], start.Y[:, states])
+            parts.append(solve_whole(part, inside, replace(settings, resume=resume)))
+            meter.update()
+    return _joined(problem, groups, parts)
+
+
+def _uncoupled(problem: Problem) -> list[Array]:
+    """Groups of states with no term between them. The optimum has zeros there too."""
+    count, labels = connected_components((problem.A != 0) | problem.pi.links(), directed=False)
+    groups: list[Array] = []
+    for states in sorted((np.flatnonzero(labels == label) for label in range(count)), key=len):
+        if groups and len(groups[-1]) + len(states) <= _GROUP:
+            states = np.concatenate([groups.pop(), states])
+        groups.append(states)
+    return groups
+
+
+def _joined(problem: Problem, groups: list[Array], parts: list[Candidate]) -> Candidate:
+    X = np.zeros((problem.n, problem.n))
+    for states, part in zip(groups, parts, strict=True):
+        X[np.ix_(states, states)] = part.point.X
+    reached = np.array([max(1 - part.gap, 1e-300) for part in parts])
+    if problem.objective == "volume":
+        weights = [len(states) for states in groups]
+        gap = -math.expm1(np.average(np.log(reached), weights=weights))
+    else:
+        weights = [np.trace(part.point.X) for part in parts]
+        gap = 1 - 1 / float(np.average(1 / reached, weights=weights))
+    return Candidate(
+        Point(X, np.zeros((0, problem.n))),
+        next((part.status for part in parts if part.status != "optimal"), "optimal"),
+        gap,
+        float(np.average([part.price for part in parts], weights=weights)),
+        [part.state for part in parts],
+    )
