@@ -11,6 +11,8 @@ from .certificates.verify import verify
 from .core.errors import InfeasibleError, InputError, QBError, QBWarning, SolverError
 from .core.region import Region
 from .core.system import QBSystem
+from .design.certifying import certify
+from .design.enlarging import enlarge
 from .design.regions import estimate_roa, max_eps, stabilize
 
 __all__ = [
@@ -22,6 +24,8 @@ __all__ = [
     "Region",
     "SolverError",
     "__version__",
+    "certify",
+    "enlarge",
     "estimate_roa",
     "max_eps",
     "models",

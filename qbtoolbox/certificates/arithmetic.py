@@ -6,18 +6,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 
-from ..core.arrays import Array, sym
+from ..core.arrays import Array, Matrix, sym
 
+MAX_EXACT_STATES = 30
 # Twice the unit roundoff: the spare half covers second-order terms and the bounds' own rounding.
 ULP = float(np.finfo(float).eps)
-_UNDERFLOW = 1e-290
+_UNDERFLOW = 1e-140  # far above underflow, so that even its products are not slow subnormal numbers
 
 
 @dataclass
@@ -34,6 +36,15 @@ class Rounded:
         return cls(value, np.zeros(value.shape))
 
     @classmethod
+    def operator(cls, data: Matrix) -> Callable[[Rounded], Rounded]:
+        """Multiplication from the left by exact data, which may be large or sparse."""
+        size = abs(data)
+        terms = np.diff(data.tocsr().indptr).max() if sp.issparse(data) else data.shape[1]
+        return lambda x: cls(
+            data @ x.value, size @ (x.error + terms * ULP * np.abs(x.value)) + _UNDERFLOW
+        )
+
+    @classmethod
     def block(cls, rows: Sequence[Sequence[Rounded]]) -> Rounded:
         """A block matrix."""
         return cls(
@@ -48,6 +59,9 @@ class Rounded:
     def __getitem__(self, index: Any) -> Rounded:
         return Rounded(self.value[index], self.error[index])
 
+    def reshape(self, *shape: int) -> Rounded:
+        return Rounded(self.value.reshape(shape), self.error.reshape(shape))
+
     def __neg__(self) -> Rounded:
         return Rounded(-self.value, self.error)
 
@@ -58,7 +72,8 @@ class Rounded:
     def __sub__(self, other: Rounded) -> Rounded:
         return self + -other
 
-    def __mul__(self, factor: float) -> Rounded:
+    def __mul__(self, factor: float | Array) -> Rounded:
+        """Times exact data: a number, or an array entry by entry."""
         value = self.value * factor
         return Rounded(value, self.error * abs(factor) + ULP * np.abs(value) + _UNDERFLOW)
 
@@ -74,6 +89,16 @@ class Rounded:
         if self.error.any():
             error += self.error @ (size + other.error)
         return Rounded(self.value @ other.value, error)
+
+    def times(self, other: Rounded) -> Rounded:
+        """The same product, with about six more digits where terms cancel, at thrice the cost."""
+        terms = self.value.shape[1]
+        bits = (52 - terms.bit_length()) // 2
+        left, right = _leading(self.value, bits, axis=1), _leading(other.value, bits, axis=0)
+        # Every partial sum of left @ right is a whole multiple of one power of two, and fits 53 bits.
+        exact = Rounded.of(left @ right)
+        rest = Rounded.of(left) @ Rounded(other.value - right, other.error)
+        return exact + (rest + Rounded(self.value - left, self.error) @ other)
 
     def add_at(self, index: Any, other: Rounded) -> None:
         """Add to a part of this matrix, in place."""
@@ -113,6 +138,11 @@ class Exact:
         return cls(numerators.reshape(value.shape), denominator)
 
     @classmethod
+    def operator(cls, data: Matrix) -> Callable[[Exact], Exact]:
+        """Multiplication from the left by exact data."""
+        return cls.of(data.toarray() if sp.issparse(data) else data).__matmul__
+
+    @classmethod
     def block(cls, rows: Sequence[Sequence[Exact]]) -> Exact:
         """A block matrix."""
         denominator = math.lcm(*(part.denominator for row in rows for part in row))
@@ -126,6 +156,9 @@ class Exact:
     def __getitem__(self, index: Any) -> Exact:
         return Exact(self.numerators[index], self.denominator)
 
+    def reshape(self, *shape: int) -> Exact:
+        return Exact(self.numerators.reshape(shape), self.denominator)
+
     def __neg__(self) -> Exact:
         return Exact(-self.numerators, self.denominator)
 
@@ -136,7 +169,10 @@ class Exact:
     def __sub__(self, other: Exact) -> Exact:
         return self + -other
 
-    def __mul__(self, factor: float | Fraction) -> Exact:
+    def __mul__(self, factor: float | Fraction | Array) -> Exact:
+        if isinstance(factor, np.ndarray):
+            other = Exact.of(factor)
+            return Exact(self.numerators * other.numerators, self.denominator * other.denominator)
         above, below = factor.as_integer_ratio()
         return Exact(self.numerators * above, self.denominator * below)
 
@@ -145,6 +181,8 @@ class Exact:
 
     def __matmul__(self, other: Exact) -> Exact:
         return Exact(self.numerators @ other.numerators, self.denominator * other.denominator)
+
+    times = __matmul__
 
     def add_at(self, index: Any, other: Exact) -> None:
         """Add to a part of this matrix, in place."""
@@ -163,6 +201,12 @@ class Exact:
 
 Number: TypeAlias = Any  # a matrix of either arithmetic
 Arithmetic: TypeAlias = type[Rounded] | type[Exact]
+
+
+def _leading(matrix: Array, bits: int, axis: int) -> Array:
+    """The matrix cut to so many bits below the largest entry along an axis. The rest is a float."""
+    _, exponent = np.frexp(np.abs(matrix).max(axis=axis, keepdims=True, initial=0))
+    return np.ldexp(np.trunc(np.ldexp(matrix, bits - exponent)), exponent - bits)
 
 
 def _dominant_after_congruence(matrix: Array) -> bool:

@@ -21,9 +21,9 @@ def conditions(region: Region, arithmetic: Arithmetic) -> Iterator[Condition]:
     system, eps = region.system, region.eps
     of: Number = arithmetic.of
     P = of(region.P)
-    drift, square = of(system.A) @ P, P @ P
+    drift, square = of(system.A).times(P), P.times(P)
     if region.K is not None:
-        Y = of(region.K) @ P
+        Y = of(region.K).times(P)
         drift, square = drift + of(system.B) @ Y, square + Y.T @ Y
     spread = _pi(region, P, arithmetic) * eps
     if system.discrete:

@@ -7,17 +7,28 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.region import PETERSEN, Region, require_region
+from ..core.region import (
+    GLOBAL,
+    LEVEL,
+    PETERSEN,
+    POLYTOPIC,
+    QUADRATIC_CONSTRAINTS,
+    MalformedCertificate,
+    Region,
+    require_region,
+)
 from ..core.threads import one_blas_thread
-from . import petersen
-from .arithmetic import Arithmetic, Exact, Number, Rounded
+from . import baselines, global_stability, level, petersen
+from .arithmetic import MAX_EXACT_STATES, Arithmetic, Exact, Number, Rounded
 from .report import Condition, Report
-
-MAX_EXACT_STATES = 30
 
 # Each kind proves dV/dt < -decay V on the ellipsoid, given that P is positive definite.
 _KINDS: dict[str, Callable[[Region, Arithmetic], Iterable[Condition]]] = {
     PETERSEN: petersen.conditions,
+    LEVEL: level.conditions,
+    GLOBAL: global_stability.conditions,
+    QUADRATIC_CONSTRAINTS: baselines.quadratic_constraint_conditions,
+    POLYTOPIC: baselines.polytopic_conditions,
 }
 
 
@@ -50,8 +61,13 @@ def _conditions(region: Region, arithmetic: Arithmetic) -> Iterator[Condition]:
         yield Condition("eps is set only where the paper's LMI is the certificate", -1.0)
     elif region.system.discrete and region.decay:
         yield Condition("a discrete-time region claims no decay rate", -1.0)
+    elif region.system.discrete and kind not in (PETERSEN, GLOBAL):
+        yield Condition(f"a {kind} certificate is for continuous time", -1.0)
     elif ellipsoid.ok:
-        yield from _KINDS[kind](region, arithmetic)
+        try:
+            yield from _KINDS[kind](region, arithmetic)
+        except MalformedCertificate as missing:
+            yield Condition(str(missing), -1.0)
         yield from _input_limits(region, P, arithmetic)
 
 
@@ -62,6 +78,6 @@ def _input_limits(region: Region, P: Number, arithmetic: Arithmetic) -> Iterator
     of: Number = arithmetic.of
     for j in np.flatnonzero(np.isfinite(region.input_limit)):
         gain, limit = of(region.K[j : j + 1]), float(region.input_limit[j])
-        margin = (of([[limit]]) * limit - gain @ P @ gain.T).definiteness()
+        margin = (of([[limit]]) * limit - gain.times(P).times(gain.T)).definiteness()
         unbounded = region.globally_stable and region.K[j].any()
         yield Condition(f"input {j + 1} keeps within its limit", -1.0 if unbounded else margin)

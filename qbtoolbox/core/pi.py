@@ -55,6 +55,10 @@ class Pi(ABC):
     def links(self) -> Array:
         """The n x n pattern that is true where some H_i is nonzero."""
 
+    def rough(self) -> Pi:
+        """The same operator to about 7 digits, where that is faster."""
+        return self
+
     def scaled(self, factor: float) -> Pi:
         """factor * Pi, for a positive factor. The data are shared."""
         other = copy(self)
@@ -149,6 +153,18 @@ class SparsePi(TermwisePi):
         result.ravel()[self._reads] = self.weight * (self._core_transposed @ Z.take(self._writes))
         return result
 
+    @property
+    def width(self) -> int:
+        """How many entries it reads or writes, whichever is more."""
+        return max(self._core.shape)
+
+    def entrywise(self) -> tuple[Array, Array, Matrix, Array]:
+        """(j, k, spread, written), with Pi(X).ravel()[written] = spread @ X[j, k] and j <= k."""
+        j, k = np.sort(np.divmod(self._reads, self.n), axis=0)
+        upper, twin = np.unique(j * self.n + k, return_inverse=True)
+        fold = sp.csr_array((np.full(len(twin), self.weight), (np.arange(len(twin)), twin)))
+        return upper // self.n, upper % self.n, self._core @ fold, self._writes
+
     def rows(self, u: Array) -> Matrix:
         i, k, j, values = self._entries
         scaled = np.sqrt(self.weight) * values * u[k]
@@ -165,13 +181,14 @@ class DensePi(Pi):
 
     def __init__(self, tensor: Array) -> None:
         self.n, self.tensor, self.weight = len(tensor), tensor, 1.0
-        self.cost = 2 * tensor.size * self.n
+        self.cost = 1.6 * tensor.size * self.n * tensor.itemsize / 8
+        self._single: list[DensePi] = []  # filled on demand, and shared with scaled copies
         # Slabs that stay in the cache, and enough of them for symmetry to save work.
         self._step = max(1, min(_SLAB_ENTRIES // max(tensor[0].size, 1), max(16, self.n // 4)))
 
     def __call__(self, X: Array) -> Array:
         n, flat = self.n, self.tensor.reshape(self.n, -1)
-        result = np.empty((n, n))
+        result, X = np.empty((n, n)), X.astype(flat.dtype, copy=False)
         for start in range(0, n, self._step):
             stop = min(start + self._step, n)
             slab = (self.tensor[start:stop].reshape(-1, n) @ X).reshape(stop - start, -1)
@@ -182,13 +199,21 @@ class DensePi(Pi):
     def adjoint(self, Z: Array) -> Array:
         # With T the lower triangle of Z, its diagonal halved, the sum is twice sym(H' T H).
         n, flat = self.n, self.tensor.reshape(self.n, -1)
-        triangle = np.tril(Z) - np.diag(np.diag(Z)) / 2
+        triangle = (np.tril(Z) - np.diag(np.diag(Z)) / 2).astype(flat.dtype, copy=False)
         result = np.zeros((n, n))
         for start in range(0, n, self._step):
             stop = min(start + self._step, n)
             slab = (triangle[start:stop, :stop] @ flat[:stop]).reshape(-1, n)
             result += self.tensor[start:stop].reshape(-1, n).T @ slab
         return self.weight * (result + result.T)
+
+    def rough(self) -> Pi:
+        if not self._single:
+            size = float(max(self.tensor.max(initial=0), -self.tensor.min(initial=0))) or 1.0
+            single = np.divide(self.tensor, size, out=np.empty(self.tensor.shape, np.float32))
+            self._single.append(DensePi(single))
+            self._single[0].weight = size**2
+        return self._single[0].scaled(self.weight)
 
     def rows(self, u: Array) -> Matrix:
         return (np.sqrt(self.weight) * u @ self.tensor.reshape(self.n, -1)).reshape(-1, self.n)

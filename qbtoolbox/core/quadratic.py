@@ -71,6 +71,15 @@ def contract(H: Matrix, x: Array) -> Array:
     return x @ H.reshape(n, n, n)
 
 
+def unfolded(H: Matrix) -> Matrix:
+    """The n^2 x n matrix U with (U @ x).reshape(n, n) = contract(H, x), for a symmetric H."""
+    n = H.shape[0]
+    if not sp.issparse(H):
+        return H.reshape(n * n, n)
+    k, i, j, values = entries(H)
+    return sp.csr_array((values, (k * n + i, j)), shape=(n * n, n))
+
+
 def trimmed(block: Array) -> tuple[Array, Array, Array]:
     """A matrix as (its nonzero rows, its nonzero columns, the dense part on them)."""
     rows, columns = np.flatnonzero(block.any(axis=1)), np.flatnonzero(block.any(axis=0))

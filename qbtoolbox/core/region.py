@@ -18,7 +18,14 @@ from .errors import InputError
 from .system import QBSystem, require_system
 
 PETERSEN = "petersen"
+LEVEL = "level"
 GLOBAL = "global"
+QUADRATIC_CONSTRAINTS = "quadratic_constraints"
+POLYTOPIC = "polytopic"
+
+
+class MalformedCertificate(InputError):
+    """A certificate lacks an array that its kind needs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +41,20 @@ class Certificate:
     def __post_init__(self) -> None:
         data = {name: frozen(arrays.real_array(name, part)) for name, part in self.data.items()}
         object.__setattr__(self, "data", MappingProxyType(data))
+
+    def part(self, name: str, *shape: int | None) -> Array:
+        """One array, which must have this shape. None stands for any length."""
+        array = self.data.get(name)
+        if (
+            array is None
+            or array.ndim != len(shape)
+            or any(
+                wanted not in (None, length)
+                for wanted, length in zip(shape, array.shape, strict=True)
+            )
+        ):
+            raise MalformedCertificate(f"the certificate has a well-formed {name!r}")
+        return array
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Certificate, (self.kind, dict(self.data))

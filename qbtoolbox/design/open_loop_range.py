@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -46,6 +47,7 @@ class OpenLoopRange:
     def __init__(self, A: Array, pi: Pi, discrete: bool) -> None:
         self._A, self._pi, self._discrete = A, pi, discrete
         self._no_gain = np.zeros((0, len(A)))
+        self._proven, self._bounds = 0.0, self._power_steps()
 
     @cached_property
     def end(self) -> float:
@@ -61,26 +63,29 @@ class OpenLoopRange:
                 root = max(root, _perron_root(Lyapunov(self._A[square], self._discrete), pi))
         return 1 / root if root > 0 else math.inf
 
-    @cached_property
-    def _surely_feasible(self) -> float:
-        """A lower bound on `end` from a few power steps (Collatz and Wielandt)."""
+    def _lower_bound(self, wanted: float) -> float:
+        """A bound on `end` from a few power steps (Collatz and Wielandt), far cheaper than `end`."""
+        while self._proven <= wanted and (bound := next(self._bounds, None)) is not None:
+            self._proven = max(self._proven, bound)
+        return self._proven
+
+    def _power_steps(self) -> Iterator[float]:
         lyapunov, source = Lyapunov(self._A, self._discrete), np.eye(len(self._A))
-        bound = 0.0
         for _ in range(_QUICK_STEPS):
             image = self._pi(lyapunov.solve(source))
             if not image.any():
-                return math.inf
-            bound = max(bound, 1 / largest_ratio(image, source))
+                yield math.inf
+                return
+            yield 1 / largest_ratio(image, source)
             source = image / np.trace(image) + 0.1 * source / np.trace(source)
-        return bound
 
     def search_span(self, thorough: bool) -> tuple[float, float]:
         """A typical eps, and the end of the range."""
-        return self.end if math.isfinite(self.end) else self._surely_feasible, self.end
+        return self.end if math.isfinite(self.end) else self._lower_bound(0), self.end
 
     def gain_for(self, eps: float) -> Array:
         """The empty gain, once eps is known to be in range."""
-        if eps > 0.99 * self._surely_feasible and eps >= self.end:
+        if 1.01 * eps >= self._lower_bound(1.01 * eps) and eps >= self.end:
             raise InfeasibleError(
                 f"The LMI is infeasible at eps = {eps:.6g}. It is feasible exactly for "
                 f"0 < eps < max_eps = {self.end:.6g}. Leave eps out to search that range."

@@ -17,6 +17,7 @@ from ..core.threads import one_blas_thread
 from ..solvers import registry
 from ..solvers.problem import Settings
 from .formulation import Formulation, Request, log_size
+from .notes import noted
 from .search import Search, Trial
 
 SMALL_SYSTEM = 24  # up to this many states the default gap is 1e-6, and 1e-3 above
@@ -65,7 +66,7 @@ class Optimiser:
         settings = Settings(self.tol, Deadline.after(self.time_limit), self.options)
         if eps is not None:
             region = self._at(arrays.number("eps", eps), settings, self.solvers)
-            return _noted(region, _LINEAR_AT_EPS) if self._linear else region
+            return noted(region, _LINEAR_AT_EPS) if self._linear else region
         if self._linear and self.request.input_limit is None:
             return self._global(settings)
         return self._searched(settings)
@@ -78,7 +79,7 @@ class Optimiser:
     def _global(self, settings: Settings) -> Region:
         region = self._at(1 / self.formulation.unit, settings, self.solvers)
         proved = replace(region, eps=None, gap=None, certificate=Certificate(GLOBAL), notes=())
-        return _noted(proved, _LINEAR) if verify(proved) else _noted(region, _LINEAR_AT_EPS)
+        return noted(proved, _LINEAR) if verify(proved) else noted(region, _LINEAR_AT_EPS)
 
     def _trial(self, eps: float, solver: str, settings: Settings) -> Trial:
         problem, start = self.formulation.posed(eps)
@@ -104,11 +105,7 @@ class Optimiser:
                 continue
             gap = regions[-1].gap or 0.0
             # A general solver is a slow second opinion, so a large system keeps what it has.
-            if (
-                gap <= 10 * self.tol
-                or settings.deadline.passed
-                or regions[-1].system.n > SMALL_SYSTEM
-            ):
+            if gap <= self.tol or settings.deadline.passed or regions[-1].system.n > SMALL_SYSTEM:
                 break
         if not regions:
             raise SolverError(
@@ -122,11 +119,12 @@ class Optimiser:
         note = (
             f"{region.solver} stopped ({status}) at a gap of {gap:.1e}. The region is still valid."
         )
-        return _noted(replace(region, status=status), note)
+        region = replace(region, status=status)
+        return region if status == "stalled" and gap < 10 * self.tol else noted(region, note)
 
     def _searched(self, settings: Settings) -> Region:
-        thorough = self.request.system.n <= SMALL_SYSTEM
-        typical, end = self.formulation.range.search_span(thorough)
+        n = self.request.system.n
+        typical, end = self.formulation.range.search_span(thorough=n <= SMALL_SYSTEM)
         span = (typical if math.isfinite(typical) else 1 / self.formulation.unit), end
         with progress.bar("search over eps") as meter:
 
@@ -135,16 +133,20 @@ class Optimiser:
                 meter.update()
                 return self._search_trial(eps, replace(settings, tol=gap), earlier)
 
-            search = Search(solve, span, self.tol, thorough, settings.deadline)
-            best = search.run(break_ties=self.request.objective == "trace")
+            search = Search(solve, span, self.tol, settings.deadline)
+            if n <= SMALL_SYSTEM:
+                resolution = 0.15 if n <= SMALL_SYSTEM / 2 else 0.6
+                best = search.thorough(resolution, break_ties=self.request.objective == "trace")
+            else:
+                best = search.quick()
         solver = best.result[-1]
         order = (solver, *(other for other in self.solvers if other != solver))
         region = self._at(best.eps, settings, order, best)
         if settings.deadline.passed:
-            return _noted(replace(region, status="time limit"), _CUT_SHORT)
+            return noted(replace(region, status="time limit"), _CUT_SHORT)
         if search.open_ended:
-            return _noted(region, _OPEN_ENDED.format(eps=best.eps))
-        return _noted(region, _NO_END) if math.isinf(end) and not self.request.control else region
+            return noted(region, _OPEN_ENDED.format(eps=best.eps))
+        return noted(region, _NO_END) if math.isinf(end) and not self.request.control else region
 
     def _search_trial(self, eps: float, settings: Settings, earlier: Trial | None) -> Trial:
         """A trial from the first solver that converges, or else the last that answers at all."""
@@ -163,10 +165,6 @@ class Optimiser:
         if trial is None or not math.isfinite(trial.value + trial.slope):
             raise failure
         return trial
-
-
-def _noted(region: Region, note: str) -> Region:
-    return replace(region, notes=(*region.notes, note))
 
 
 _LINEAR = (

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from ..core.errors import QBWarning
 from ..core.region import Region
 from ..core.system import QBSystem
 from ..core.threads import one_blas_thread
 from .formulation import Formulation, Request
+from .notes import announced
 from .optimise import Optimiser
 
 
@@ -96,10 +95,3 @@ def max_eps(system: QBSystem, decay: float = 0.0) -> float:
     """
     formulation = Formulation(Request.checked(system, False, "trace", decay))
     return formulation.range.search_span(thorough=True)[1]
-
-
-def announced(region: Region) -> Region:
-    """The region, after its notes have been raised as warnings at the user's call."""
-    for note in region.notes:
-        warnings.warn(note, QBWarning, stacklevel=3)
-    return region

@@ -1,7 +1,7 @@
-"""The search over eps: scan, then refine every peak that could be the highest.
+"""The search over eps: scan, then refine.
 
-Each solve gives the objective's slope too, from the dual. Loose solves find the peak, and the
-solver then resumes the best of them.
+Each solve gives the objective's slope too, from the dual. The search runs in t, where
+eps = 1 / (1 / end + exp(-t) / typical): that is log eps, stretched near the end of the range.
 """
 
 from __future__ import annotations
@@ -19,7 +19,8 @@ from ..core.errors import InfeasibleError, SolverError
 
 _FARTHEST = 12.0  # in t, so an unbounded range is searched to about 1e5 times a typical eps
 _FLAT = 0.01  # toward infinite eps, a slope below this is not worth the gain that it costs
-_SCAN_GAP, _REFINE_GAP = 0.2, 0.03
+_STRIDE = 1.5
+_SCAN_GAP, _CLIMB_GAP = 0.25, 0.03
 _GOLDEN = (3 - math.sqrt(5)) / 2
 
 
@@ -35,41 +36,45 @@ class Trial:
 
 
 class Search:
-    """A search in t, where eps = 1 / (1 / end + exp(-t) / typical).
-
-    `solve(eps, gap, earlier)` makes a trial, going on from an earlier one at that eps if given.
-    A `thorough` search has the time to solve every trial to the final gap.
-    """
+    """`solve(eps, gap, earlier)` makes a trial, going on from an earlier one at that eps if given."""
 
     def __init__(
         self,
         solve: Callable[[float, float, Trial | None], Trial],
         span: tuple[float, float],
         tol: float,
-        thorough: bool,
         deadline: Deadline,
     ) -> None:
         self._solve, (self._typical, self._end) = solve, span
-        self._tol, self._thorough, self._deadline = tol, thorough, deadline
+        self._tol, self._deadline = tol, deadline
         self._trials: dict[float, Trial] = {}
         self._failure: Exception = SolverError("The search over eps found no feasible point.")
         self.open_ended = False  # whether the objective still rose where the search stopped
 
-    def run(self, break_ties: bool) -> Trial:
-        """The best trial, solved to the final gap."""
-        if self._thorough:
-            self._scan(1.0, self._tol)
-            self._refine(self._tol, self._tol, 40)
-            best = self._best()
-            return self._trials[self._roundest(best) if break_ties else best]
-        self._scan(1.5, max(_SCAN_GAP, self._tol))
-        best = self._refine(max(_REFINE_GAP, self._tol), self._tol, 6)
-        best = self._best() if best is None else best
-        if break_ties:
-            best = self._roundest_roughly(best)
-        # On a failure, or once time is up, the loose trial is still a feasible point.
-        loose = self._trials[best]
-        return max(self._try(best, self._tol), loose, key=lambda trial: trial.value)
+    def thorough(self, resolution: float, break_ties: bool) -> Trial:
+        """Solve every trial to the final gap, and refine every peak that could be the highest.
+
+        Peaks `resolution` apart in t are told apart.
+        """
+        self._scan(-5.0, 3.5, 1.0, self._tol)
+        self._fill(resolution)
+        for _ in range(50):
+            value, t = max(map(self._peak, pairwise(sorted(self._trials))), default=(-math.inf, 0))
+            if value < self._trials[self._best()].value + 2 * self._tol or self._out_of_time():
+                break
+            self._try(t, self._tol)
+        return self._trials[self._roundest() if break_ties else self._best()]
+
+    def quick(self) -> Trial:
+        """Scan with loose solves, and climb from the best while tightening them."""
+        self._scan(-2.25, 1.0, _STRIDE, max(_SCAN_GAP, self._tol))
+        self._best()
+        # Among values that loose solves cannot tell apart, this prefers the roundest.
+        t = max(self._trials, key=lambda t: self._trials[t].value + self._trials[t].volume / 10)
+        curvature = 0.12
+        for gap, moves in (max(_CLIMB_GAP, self._tol), 6), (self._tol, 3):
+            t, curvature = self._climb(t, curvature, gap, moves)
+        return self._trials[t]
 
     def _try(self, t: float, gap: float) -> Trial:
         eps = 1 / (1 / self._end + math.exp(-t) / self._typical)
@@ -99,68 +104,59 @@ class Search:
             return math.copysign(math.inf, self._best() - t)
         return trial.slope * (1 - trial.eps / self._end)
 
-    def _scan(self, spacing: float, gap: float) -> None:
+    def _scan(self, low: float, margin: float, spacing: float, gap: float) -> None:
+        """Cover the range, and go on outward while the objective rises."""
         bounded = math.isfinite(self._end)
         beyond = min(math.log(self._end / self._typical), _FARTHEST) if bounded else 0.0
-        low, high = (-5.0, beyond + 3.5) if self._thorough else (-2.25, beyond + 1)
-        for t in sorted(np.arange(low, high, spacing).tolist(), key=lambda t: abs(t + 1)):
+        for t in sorted(
+            np.arange(low, beyond + margin, spacing).tolist(), key=lambda t: abs(t + 1)
+        ):
             self._try(t, gap)
         self._best()
         while self._slope(low := min(self._trials)) < 0 and low > -30 and not self._out_of_time():
-            if self._try(low - 1.5, gap).result is None:
+            if self._try(low - _STRIDE, gap).result is None:
                 break
         while self._slope(high := max(self._trials)) > (0 if bounded else _FLAT):
             if high > beyond + _FARTHEST or self._out_of_time():
                 break
-            self._try(high + 1.5, gap)
+            self._try(high + _STRIDE, gap)
         self.open_ended = not bounded and self._best() == high and self._slope(high) > 0
 
-    def _refine(self, gap: float, tol: float, most: int) -> float | None:
-        """Split the interval that promises most. Returns the last t if it is a peak."""
-        found = None
-        for _ in range(most):
+    def _fill(self, resolution: float) -> None:
+        """Look closer wherever a higher peak could lie. P / eps shrinks as eps grows, so from any
+        trial the objective can rise only in proportion to eps."""
+        while not self._out_of_time():
             top = self._trials[self._best()].value
-            peaks = [self._peak(a, b) for a, b in pairwise(sorted(self._trials))]
-            value, t, room, nearest = max(peaks, default=(-math.inf, 0.0, 0.0, 0.0))
-            if not self._thorough and room < tol / 2 and value > top - gap:
-                return nearest
-            if (self._thorough and value < top + 2 * tol) or math.isinf(value):
-                break
-            if self._try(t, gap).result is not None:
-                found = t
-        return found if found is not None and self._trials[found].value > top - gap else None
+            middles = [
+                (a + b) / 2
+                for (a, left), (b, right) in pairwise(sorted(self._trials.items()))
+                if b - a > resolution and left.value + math.log(right.eps / left.eps) > top
+            ]
+            if not middles:
+                return
+            for t in middles:
+                self._try(t, self._tol)
 
-    def _peak(self, a: float, b: float) -> tuple[float, float, float, float]:
-        """The highest value that [a, b] may hide, where to look, by how much it may exceed the
-        end nearer to it, and that end."""
+    def _peak(self, interval: tuple[float, float]) -> tuple[float, float]:
+        """The highest value that the interval may hide, and where to look for it."""
+        a, b = interval
         left, right, width = self._trials[a].value, self._trials[b].value, b - a
         rise, fall = self._slope(a), -self._slope(b)
-        if width < 1e-5 or (rise <= 0 and fall <= 0):
-            return -math.inf, a, 0.0, a
-        if math.isinf(left) or math.isinf(right):
-            value, slope, end = (left, rise, a) if left > right else (right, fall, b)
-            if math.isinf(value) or slope <= 0 or width < 0.05:
-                return -math.inf, a, 0.0, a
-            return value + slope * width / 2, (a + b) / 2, slope * width / 2, end
-        if rise > 0 and fall > 0:
-            if self._thorough:  # where the tangents meet, which bounds a concave peak, kink or not
-                share = float(np.clip((right - left + fall * width) / (rise + fall) / width, 0, 1))
-                value = min(left + rise * share * width, right + fall * (1 - share) * width)
-                return value, a + float(np.clip(share, 0.1, 0.9)) * width, 0.0, a
-            # Loose values are biased, so only the slopes place the peak.
-            share = rise / (rise + fall)
-            value, end = (left, a) if share < 0.5 else (right, b)
-            room = min(rise * share, fall * (1 - share)) * width / 2
-            return max(value + room, left, right), a + share * width, room, end
-        # Slopes of one sign hide a peak if the value moves against them.
-        drop = left - right if rise > 0 else right - left
-        if self._thorough and drop > 4 * self._tol:
-            return max(left, right) + max(rise, fall) * width / 2, (a + b) / 2, 0.0, a
-        return -math.inf, a, 0.0, a
+        value, slope = max((left, rise), (right, fall))
+        failed = math.isinf(min(left, right))
+        # From the higher end the objective must rise inward, so that a peak lies between.
+        if math.isinf(value) or slope <= 0 or width < (0.05 if failed else 1e-5):
+            return -math.inf, a
+        share = 0.5
+        if not failed and min(rise, fall) > 0:  # where the tangents meet, kink or smooth peak
+            share = float(
+                np.clip((right - left + fall * width) / (rise + fall) / width, 0.15, 0.85)
+            )
+        return value + slope * width, a + share * width
 
-    def _roundest(self, best: float) -> float:
+    def _roundest(self) -> float:
         """Among the eps whose trace ties with the best, the one of largest volume."""
-        floor = self._trials[best].value - 3 * self._tol
+        floor = self._trials[self._best()].value - 3 * self._tol
 
         def merit(t: float) -> float:
             trial = self._trials[t]
@@ -168,7 +164,7 @@ class Search:
 
         tied = [t for t in self._trials if merit(t) > -math.inf]
         if max(tied) - min(tied) < 0.1:
-            return best
+            return self._best()
         for _ in range(25):
             order = sorted(self._trials)
             index = order.index(best := max(order, key=merit))
@@ -179,14 +175,23 @@ class Search:
             self._try(best + _GOLDEN * (far - best), self._tol)
         return max(self._trials, key=merit)
 
-    def _roundest_roughly(self, best: float) -> float:
-        """The same choice, among the trials already made."""
-        gap = max(_REFINE_GAP, self._tol)
-        for t in sorted(self._trials, key=lambda t: -self._trials[t].volume):
-            if t == best:
+    def _climb(self, t: float, curvature: float, gap: float, moves: int) -> tuple[float, float]:
+        """Secant steps on the slope. A solve's bias depends on its gap, so only trials at this
+        gap are compared. Returns the best t, and the curvature found."""
+        self._try(t, gap)
+        low, high = min(self._trials) - _STRIDE, max(self._trials) + _STRIDE * (not self.open_ended)
+        for _ in range(moves):
+            slope = self._slope(t)
+            aim = t + float(np.clip(slope / curvature, -_STRIDE, _STRIDE))
+            if not low < aim < high:
+                aim = (t + (high if slope > 0 else low)) / 2
+            if slope * (aim - t) / 2 < max(self._tol, gap / 10) or self._out_of_time():
                 break
-            if abs(self._slope(t)) < gap and abs(t - best) > 0.5:
-                rival, top = self._try(t, self._tol), self._try(best, self._tol)
-                if rival.value > top.value - self._tol:
-                    return t
-        return best
+            low, high = (t, high) if slope > 0 else (low, t)
+            if self._try(aim, gap).result is not None:
+                curvature = max((slope - self._slope(aim)) / (aim - t), 0.03)
+            if self._trials[aim].value > self._trials[t].value:
+                t = aim
+            else:
+                low, high = (low, aim) if slope > 0 else (aim, high)
+        return t, curvature

@@ -34,7 +34,7 @@ def unit_of(start: Point) -> float:
 def picos_options(name: str, settings: Settings) -> dict[str, Any]:
     """The options for PICOS: ours, and over them the user's."""
     # A tenth of the gap, which leaves the rest for moving the answer strictly inside.
-    options: dict[str, Any] = dict.fromkeys(_TOLERANCES, min(settings.tol / 10, 1e-7))
+    options: dict[str, Any] = dict.fromkeys(_TOLERANCES, min(settings.tol / 100, 1e-7))
     options.update({key: settings.tol / 10 for key in _TOLERANCES if "opt" in key})
     options.update(solver=name, max_iterations=_MAX_ITERATIONS, primals=None, duals=None)
     if math.isfinite(settings.deadline.remaining):

@@ -12,6 +12,8 @@ from ..core.lyapunov import Lyapunov
 from ..core.spectra import largest_ratio
 from .problem import Point, Problem
 
+_STIFF = 10
+
 
 class Interior:
     """Interior points of the problems that share A, B and a stabilising gain K."""
@@ -23,7 +25,8 @@ class Interior:
         self._sources = [np.eye(len(A))]
         if not discrete:
             vectors, rates, _ = np.linalg.svd(closed)
-            self._sources += [vectors * rates**power @ vectors.T for power in (1, 2)]
+            if rates[0] > _STIFF * rates[-1]:
+                self._sources += [vectors * rates**power @ vectors.T for power in (1, 2)]
 
     def point(self, problem: Problem) -> Point:
         """X solves L(X) - pi(X) = Q, and is scaled until its square takes half of that room."""

@@ -34,12 +34,12 @@ def solve(problem: Problem, start: Point, settings: Settings) -> Candidate:
     options = OPTIONS | dict(settings.options)
 
     def solve_whole(problem: Problem, start: Point, settings: Settings) -> Candidate:
-        direct = problem.n <= options["direct_limit"]
+        limits = options["direct_limit"], options["max_iterations"]
         try:
             with np.errstate(
                 all="ignore"
             ):  # what overflows fails a factorisation, which is handled
-                return follow_path(problem, start, settings, direct, options["max_iterations"])
+                return follow_path(problem, start, settings, *limits)
         except np.linalg.LinAlgError as error:
             raise SolverError(f"The structured solver lost all precision ({error}).") from error
 

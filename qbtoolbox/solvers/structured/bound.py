@@ -10,9 +10,10 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
 
 from ...core.arrays import Array
-from .cone import cholesky
+from .cone import cholesky, longest_step
 from .iterate import Iterate
 from .newton import NewtonMatrix
 
@@ -39,9 +40,31 @@ class Bound:
         slack = iterate.mu * iterate.degree
         if iterate.volume:
             return iterate.log_size + (slack + self._volume_excess(gX, gY)) / n
-        if duals.shape is not None:
-            gX = gX - iterate.problem.above_floor(duals.shape @ duals.shape.T)
-        return math.log(iterate.size + slack + self.excess(np.eye(n) - gX, gY))
+        residual = np.eye(n) - gX
+        if duals.shape is None:
+            return math.log(iterate.size + slack + self.excess(residual, gY))
+        residual += iterate.problem.above_floor(duals.shape @ duals.shape.T)
+        return math.log(iterate.size + slack + self._trace_excess(residual, gY))
+
+    def _trace_excess(self, residual: Array, gY: Array) -> float:
+        """Where X is small, Lambda is large, and can take up the residual far cheaper than Z."""
+        iterate, basis, n = self.iterate, self.basis, len(residual)
+        assert iterate.shape is not None and iterate.V is not None
+        V, plain = basis.T @ iterate.V @ basis, self.z[:, None] + self.z
+        scale = (plain + np.outer(np.diag(V), np.diag(V))) ** -0.5
+
+        def curvature(vector: Array) -> Array:
+            e = scale * vector.reshape(n, n)
+            return (scale * (plain * e + V @ e @ V)).ravel()
+
+        operator = LinearOperator((n * n, n * n), curvature, dtype=float)
+        e, _ = cg(operator, (scale * (basis.T @ residual @ basis)).ravel(), rtol=1e-4, maxiter=100)
+        cone = iterate.shape
+        change = -cone.scaled(basis @ (scale * e.reshape(n, n)) @ basis.T)
+        change *= longest_step(lambda step: cholesky(cone.moved(step, change)) is not None, 1.0)
+        rest = residual + iterate.problem.above_floor(cone.unscaled(change))
+        moved = cone.d @ np.diag(change) + self.excess(rest, gY)
+        return min(float(moved), self.excess(residual, gY))
 
     def _volume_excess(self, gX: Array, gY: Array) -> float:
         """log det X <= <Lambda, X> - log det Lambda - n. Lambda = gX leaves no gradient in X."""
@@ -64,6 +87,9 @@ def residual_test(matrix: NewtonMatrix, sigma: float, tol: float) -> Callable[[A
         return lambda residual: bool((gradient(residual) ** 2).sum() / 2 < min(allowed, 0.1))
     z, basis = _eigenpairs(iterate.duals.lmi)
     gradient, curvature = matrix.gradient_in(basis), 2 * sigma * (z[:, None] + z)
+    if iterate.V is not None:
+        v = np.einsum("ij,ij->j", basis, iterate.V @ basis)
+        curvature += sigma * np.outer(v, v)
     return lambda residual: bool((gradient(residual) ** 2 / curvature).sum() < allowed)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.linalg.lapack import dpotrf, dpstrf, dtrtri
 
 from ...core.arrays import Array, sym
 
@@ -14,6 +14,16 @@ def cholesky(matrix: Array) -> Array | None:
     """The lower factor, or None if the matrix is not positive definite."""
     factor, failed = dpotrf(matrix, lower=True)
     return None if failed or not np.isfinite(factor[-1, -1]) else factor
+
+
+def pivoted_factor(matrix: Array, tolerance: float = 0.0) -> Array:
+    """L with L L' = a positive semidefinite matrix, and as many columns as its rank.
+
+    Pivots below `tolerance` times their own diagonal entry count as zero.
+    """
+    size = np.sqrt(np.maximum(np.diag(matrix), 1e-300))
+    root, order, rank, _ = dpstrf(matrix / size / size[:, None], tol=tolerance)
+    return (np.triu(root)[:rank, np.argsort(order)] * size).T
 
 
 def inverse_factor(factor: Array) -> Array:

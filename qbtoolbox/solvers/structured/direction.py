@@ -19,7 +19,6 @@ class Direction:
     """The changes of all the unknowns. Those of the cones are in their scaled bases."""
 
     iterate: Iterate
-    x: Array
     dX: Array
     dY: Array
     slack: Array
@@ -45,6 +44,11 @@ class Direction:
             old.duals.nu + dual * self.nu,
         )
         return Iterate(old.problem, self._point(primal), duals)
+
+    def limit_bend(self) -> Array:
+        """The room under each limit falls by step^2 times this, on top of its linear change."""
+        turn = self.dY - self.iterate.gains @ self.dX
+        return np.einsum("ij,ij->i", turn @ self.iterate.inverse, turn) if len(turn) else self.room
 
     def _point(self, step: float) -> Point:
         X, Y = self.iterate.point
@@ -88,8 +92,9 @@ def newton_direction(
     target, nu_target = lmi.target(mu), mu / iterate.room
     if predictor is not None:
         target = lmi.target(mu, predictor.slack @ predictor.lmi_dual) + predictor.bend
-        nu_target = nu_target - predictor.room * predictor.nu / iterate.room
-    gX, gY = iterate.adjoint(lmi.unscaled(target))
+        second_order = predictor.room * predictor.nu - iterate.duals.nu * predictor.limit_bend()
+        nu_target = nu_target - second_order / iterate.room
+    gX, gY = iterate.adjoint(lmi.unscaled(target), matrix.pi)
     lX, lY = iterate.limit_adjoint(nu_target)
     gX, gY = -gX - lX, -gY - lY
     if not iterate.volume:
@@ -105,25 +110,22 @@ def newton_direction(
         gX += problem.above_floor(shape.unscaled(shape_target))
 
     rhs = matrix.compress(gX, gY)
-    x = linear.solve(rhs, accuracy, None if predictor is None else predictor.x, clean)
-    dX, dY = matrix.expand(x)
+    dX, dY = matrix.expand(linear.solve(rhs, accuracy, clean))
     dX = sym(dX)
-    slack = -lmi.scaled(iterate.derivative(dX, dY))
+    slack = -lmi.scaled(iterate.derivative(dX, dY, matrix.pi))
     room = -iterate.limit_derivative(dX, dY)
     change, nu_change = -slack, -iterate.duals.nu * room / iterate.room
 
-    # What the solve leaves along the heavy rows of K is tiny as an error of x, but huge as a dual
+    # What the solve leaves where K is heavy is tiny as an error of x, but huge as a dual
     # residual, which would spoil the bound. The multipliers can take it up at no cost.
-    for _ in range(0 if not len(linear.chosen) else 1 if clean is None else 2):
-        t = linear.absorb(rhs - matrix.response(dX, dY, change, nu_change))
-        more, more_nu = matrix.multipliers(linear.chosen, t)
+    for _ in range(linear.absorbs * (1 if clean is None else 2)):
+        more, more_nu = linear.absorb(rhs - matrix.response(dX, dY, change, nu_change))
         change, nu_change = change + more, nu_change + more_nu
 
     root = np.vstack([dX, dY]) @ lmi.R
     shape_change = shape_target if shape is None else shape.scaled(problem.above_floor(dX))
     return Direction(
         iterate,
-        x,
         dX,
         dY,
         slack,

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ...core.arrays import Array, sym
+from ...core.pi import Pi
 from ..problem import Point, Problem
 from .cone import Cone, inverse_factor
 
@@ -67,6 +68,11 @@ class Iterate:
         return Cone(self.shape_factor, self.duals.shape)
 
     @cached_property
+    def V(self) -> Array | None:
+        """The barrier on X has the curvature V dX V."""
+        return None if self.shape is None else self.shape.R @ self.shape.R.T
+
+    @cached_property
     def Z(self) -> Array:
         return self.duals.lmi @ self.duals.lmi.T
 
@@ -111,15 +117,15 @@ class Iterate:
             return float(2 * np.log(np.diag(self.shape_factor)).mean())
         return float(np.log(self.size))
 
-    def derivative(self, dX: Array, dY: Array) -> Array:
-        """J: the change in the LMI, to first order."""
+    def derivative(self, dX: Array, dY: Array, pi: Pi | None = None) -> Array:
+        """J: the change in the LMI, to first order. `pi` stands in for the problem's."""
         half = self.F @ dX + self.E.T @ dY if len(dY) else self.F @ dX
-        return half + half.T + self.problem.pi(dX)
+        return half + half.T + (pi or self.problem.pi)(dX)
 
-    def adjoint(self, Z: Array) -> tuple[Array, Array]:
+    def adjoint(self, Z: Array, pi: Pi | None = None) -> tuple[Array, Array]:
         """J*: the gradient of <Z, LMI> in X and in Y."""
         half = Z @ self.F
-        return half + half.T + self.problem.pi.adjoint(Z), 2 * self.E @ Z
+        return half + half.T + (pi or self.problem.pi).adjoint(Z), 2 * self.E @ Z
 
     def limit_derivative(self, dX: Array, dY: Array) -> Array:
         """The change in each Y_j inv(X) Y_j', to first order."""

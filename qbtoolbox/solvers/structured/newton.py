@@ -14,6 +14,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ...core.arrays import Array, sym
+from .cone import pivoted_factor
 from .iterate import Iterate
 
 _CACHE_ENTRIES = 8_000_000
@@ -49,14 +50,14 @@ class NewtonMatrix:
 
         f, z = cut.T @ iterate.F @ right, iterate.duals.lmi.T @ right
         model = f.T @ f + z.T @ z / 2
-        self._shape = None if iterate.shape is None else iterate.shape.R @ iterate.shape.R.T
+        self._shape = iterate.V
         if self._shape is not None:
             v = sym(right.T @ self._shape @ right)
             model += v @ v.T / 4
         d, basis = np.linalg.eigh(model)
         self.right, self._right_inverse = right @ basis, (cut @ basis).T
         d = np.maximum(d, 1e-15 * d[-1])
-        diagonal = 2 * (d[:, None] + d)
+        self._d, diagonal = d, 2 * (d[:, None] + d)
 
         self._rows, self._columns, self._weights, self._entry = packing(n)
         self._flat = self._rows * n + self._columns
@@ -64,7 +65,13 @@ class NewtonMatrix:
         self._limit_weight = np.sqrt(iterate.duals.nu / iterate.room)
         self._gain_basis, self._gain_scale = self._gain_model(cut)
         self.size = len(self._flat) + self._gain_scale.size
-        self.cost = (11 + 2 * (self._shape is not None)) * n**3 + 2 * iterate.problem.pi.cost
+        # Single precision serves until the weights spread so far that they magnify its errors.
+        self.pi = iterate.problem.pi.rough() if w[-1] < 1e6 * w[0] else iterate.problem.pi
+
+    @property
+    def cost(self) -> float:
+        """Of one product with H, in multiply-adds."""
+        return (11 + 2 * (self._shape is not None)) * len(self.left) ** 3 + 2 * self.pi.cost
 
     def _gain_model(self, cut: Array) -> tuple[Array, Array]:
         iterate = self.iterate
@@ -82,6 +89,14 @@ class NewtonMatrix:
         if count == len(x):
             return dX, self.iterate.E
         return dX, (x[count:].reshape(-1, len(dX)) * self._gain_scale) @ self._gain_basis.T
+
+    def coordinates(self, dX: Array, dY: Array) -> Array:
+        """The inverse of `expand`."""
+        inner = self._right_inverse @ dX @ self._right_inverse.T
+        x = inner.take(self._flat) * self._weights / self._scale
+        if not len(dY):
+            return x
+        return np.append(x, np.linalg.solve(self._gain_basis, dY.T).T / self._gain_scale)
 
     def compress(self, gX: Array, gY: Array) -> Array:
         """The adjoint of `expand`: a gradient as a vector. Only the symmetric part of gX counts."""
@@ -104,7 +119,7 @@ class NewtonMatrix:
 
     def _gradient(self, dX: Array, dY: Array, dZ: Array, dnu: Array) -> Array:
         gX, gY = self._curvature(dX, dY)
-        hX, hY = self.iterate.adjoint(dZ)
+        hX, hY = self.iterate.adjoint(dZ, self.pi)
         if len(dY):
             lX, lY = self.iterate.limit_adjoint(dnu)
             hX, hY = hX + lX, hY + lY
@@ -123,7 +138,7 @@ class NewtonMatrix:
     def combine_rows(self, chosen: Array, t: Array) -> Array:
         """The adjoint of `apply_rows`."""
         spread = self.left @ self._spread(chosen, t) @ self.left.T
-        return self.compress(*self.iterate.adjoint(spread))
+        return self.compress(*self.iterate.adjoint(spread, self.pi))
 
     def _spread(self, chosen: Array, t: Array) -> Array:
         """The symmetric matrix, in the basis `left`, that has t at the places of these rows."""
@@ -139,7 +154,7 @@ class NewtonMatrix:
         return lambda g: change.T @ (g[: len(factor)] * factor).take(self._entry) @ change
 
     def _scaled_change(self, dX: Array, dY: Array) -> Array:
-        return self.left.T @ self.iterate.derivative(dX, dY) @ self.left
+        return self.left.T @ self.iterate.derivative(dX, dY, self.pi) @ self.left
 
     def _curvature(self, dX: Array, dY: Array) -> tuple[Array, Array]:
         iterate, floor = self.iterate, self.iterate.problem.above_floor
@@ -175,7 +190,21 @@ class NewtonMatrix:
         ai, bj = a[i], b[j]
         return (ai[:, i] * bj[:, j] + ai[:, j] * bj[:, i]) * np.outer(scale / 2, scale)
 
-    def row_weights(self, probes: int = 6) -> Array:
+    def entry_gram(self, j: Array, k: Array) -> Array:
+        """The inner products of the functionals x -> dX[j, k].
+
+        The model's inverse, 1 / (d_a + d_b), is a Cauchy matrix of low numerical rank. Each of
+        its terms is a congruence, whose Gram matrix is a product of entries.
+        """
+        gram = np.zeros((len(j), len(j)))
+        for term in pivoted_factor(0.25 / (self._d[:, None] + self._d), 1e-14).T:
+            M = self.right * term @ self.right.T
+            first, second = M[j], M[k]
+            cross = first.take(k, axis=1)
+            gram += first.take(j, axis=1) * second.take(k, axis=1) + cross * cross.T
+        return gram
+
+    def row_weights(self, probes: int = 4) -> Array:
         """An estimate of the squared norm of each row of K for the LMI, by random probing."""
         generator = np.random.default_rng(0)
         total = np.zeros(len(self._flat))

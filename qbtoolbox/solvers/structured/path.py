@@ -17,10 +17,11 @@ from .bound import Bound, residual_test
 from .direction import newton_direction
 from .iterate import Duals, Iterate
 from .linear import ConjugateGradients, Direct
+from .preconditioners import preconditioner
 
 _START_GAP = 10.0  # centre while the barrier dwarfs the objective, or stiff systems stall
 _BOUNDARY_FRACTION = 0.9
-_SHORT_STEP = 0.15
+_SHORT_STEP, _LONG_STEP = 0.15, 0.85
 _MAX_RESTARTS = 3
 _MAX_POLISHING = 5
 
@@ -33,11 +34,12 @@ class State:
     duals: Duals | None = None
     centred: bool = False
     sigma: float = 1.0  # the next step aims at sigma * mu
+    last_step: tuple[Point, ...] = ()
     budget: float = 0.0  # what recent Newton solves cost
 
 
 def follow_path(
-    problem: Problem, start: Point, settings: Settings, direct: bool, max_iterations: int
+    problem: Problem, start: Point, settings: Settings, direct_limit: int, max_iterations: int
 ) -> Candidate:
     """The best point found, with the gap between it and the least bound found."""
     optimal_Y = np.where(np.isfinite(problem.limits)[:, None], start.Y, -problem.B.T)
@@ -60,8 +62,11 @@ def follow_path(
             if settings.deadline.passed:
                 status = "time limit"
                 break
+            # Every sign of trouble makes the Newton steps more exact.
+            care = 30.0 ** min(2 * restarts + polishing + short_steps, 6)
+            direct = problem.n <= direct_limit * (2 if restarts or polishing > 1 else 1)
             try:
-                iterate, state, step = _advance(iterate, state, settings, direct, restarts)
+                iterate, state, step = _advance(iterate, state, settings, direct, care)
             except np.linalg.LinAlgError:
                 step, short_steps = 0.0, 2
             best = max(best, iterate, key=lambda candidate: candidate.log_size)
@@ -96,35 +101,41 @@ def _with_gap(iterate: Iterate, complementarity: float) -> Iterate:
 
 
 def _advance(
-    iterate: Iterate, state: State, settings: Settings, direct: bool, caution: int
+    iterate: Iterate, state: State, settings: Settings, direct: bool, care: float
 ) -> tuple[Iterate, State, float]:
     """One predictor-corrector step: the next iterate, the next state and the step's length."""
     # Aim no further than the tolerance needs: every decade makes the linear system harder.
     needed = 0.6 * settings.tol / iterate.complementarity
     sigma = min(max(state.sigma, needed), 0.7) if state.centred else 1.0
     last = state.centred and settings.proven and sigma * iterate.complementarity < settings.tol
-    linear = (
-        Direct(iterate)
-        if direct
-        else ConjugateGradients(iterate, state.budget, 1.5 if last else 1.0, settings.deadline)
-    )
-    mu, accuracy = sigma * iterate.mu, 0.05 * iterate.mu / 10**caution
+    linear: Direct | ConjugateGradients
+    if direct:
+        linear = Direct(iterate)
+    else:
+        chosen = preconditioner(iterate, state.budget, effort=1.5 if last else 1.0)
+        X, Y = iterate.point
+        soft = [Point(X, Y[iterate.limited]), *state.last_step]
+        linear = ConjugateGradients(chosen, soft, care, settings.deadline)
+    mu, accuracy = sigma * iterate.mu, 0.05 * iterate.mu
     clean = residual_test(linear.matrix, sigma, settings.tol) if last and not direct else None
 
     direction = predictor = newton_direction(linear, mu, 10 * accuracy)
     predictor_step = min(predictor.steps(_BOUNDARY_FRACTION))
-    if predictor_step > _SHORT_STEP:  # else the second-order terms are too large to be a correction
+    # A long step needs no correction, and a short one has second-order terms too large to be one.
+    if _SHORT_STEP < predictor_step and (last or predictor_step < _LONG_STEP):
         direction = newton_direction(linear, mu, accuracy, predictor, clean)
     primal, dual = direction.steps(_BOUNDARY_FRACTION)
     if min(primal, dual) < predictor_step / 2:
         direction = predictor
         primal, dual = predictor.steps(_BOUNDARY_FRACTION)
 
-    step = min(primal, dual)
+    step, following = min(primal, dual), direction.take(primal, dual)
+    settled = step > 0.95 and abs(following.log_size - iterate.log_size) < 0.5
     state = replace(
         state,
-        centred=state.centred or step > 0.95,
-        sigma=max(0.1 + 0.1 * caution, 0.9 * (1 - step)),
-        budget=math.sqrt(state.budget * linear.cost) or linear.cost,
+        last_step=(Point(direction.dX, direction.dY),),
+        centred=state.centred or settled,
+        sigma=max(0.1 if care == 1 else 0.2, 0.9 * (1 - step)),
+        budget=max(math.sqrt(state.budget * linear.cost) or linear.cost, state.budget / 2),
     )
-    return direction.take(primal, dual), state, step
+    return following, state, step

@@ -1,0 +1,122 @@
+"""Proving what can be proved of somebody else's ellipsoid."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from ..certificates.verify import verify
+from ..core import arrays
+from ..core.arrays import Array, sym
+from ..core.deadline import Deadline
+from ..core.errors import InfeasibleError, InputError, SolverError
+from ..core.region import Region
+from ..core.spectra import eigenvalue_text, largest_ratio, least_stable
+from ..core.system import QBSystem
+from ..core.threads import one_blas_thread
+from ..solvers.start import largest_multiple
+from .enlarging import globally_stable, require_enlargeable, same_shape
+from .formulation import Formulation, Request
+from .notes import announced
+
+
+def certify(
+    system: QBSystem, P: Any, K: Any = None, *, decay: float = 0.0, input_limit: Any = None
+) -> Region:
+    """The largest multiple of the ellipsoid x' inv(P) x <= 1 that can be proved, under u = K x.
+
+    The multiple, ``region.trace / trace(P)``, may be above or below 1. For a Lyapunov function
+    x' S x, such as an LQR design's, pass P = inv(S), and mind that here u = +K x.
+
+    Raises
+    ------
+    InfeasibleError
+        V = x' inv(P) x does not decrease near the equilibrium, so no multiple is proved by it.
+    """
+    request = Request.checked(system, K is not None, "trace", decay, input_limit)
+    if not system.discrete:
+        require_enlargeable(system.n)
+    claim = Region(system, _shape(P, system.n), K, None, request.decay, request.input_limit)
+    with one_blas_thread():
+        _require_decrease(claim)
+        best = globally_stable(claim, claim.P)
+        if best is None:
+            level = None if system.discrete else same_shape(claim, Deadline())[0]
+            found = filter(None, [level, _by_the_lmi(request, claim)])
+            best = max(found, key=lambda region: region.trace, default=None)
+    if best is None:
+        raise SolverError(
+            "V decreases near the equilibrium, but too little to be told apart from rounding "
+            "error. Use a P that satisfies Lyapunov's inequality with more room."
+        )
+    return announced(best)
+
+
+def _shape(P: Any, n: int) -> Array:
+    P = arrays.matrix("P", P, n, n)
+    size = np.sqrt(np.abs(np.diag(P)))
+    if np.any(np.abs(P - P.T) > 1e-6 * np.outer(size, size)):
+        raise InputError("P must be symmetric. If it is only rounded, pass (P + P.T) / 2.")
+    try:
+        np.linalg.cholesky(sym(P))
+    except np.linalg.LinAlgError:
+        raise InputError(
+            f"P must be positive definite, but it has the eigenvalue "
+            f"{np.linalg.eigvalsh(sym(P))[0]:.3g}, so it is no ellipsoid."
+        ) from None
+    return sym(P)
+
+
+def _require_decrease(claim: Region) -> None:
+    system, P = claim.system, claim.P
+    A = system.A if claim.K is None else system.A + system.B @ claim.K
+    eigenvalue, rate = least_stable(A, system.discrete)
+    if rate >= 0:
+        name, cure = "A", "Give a stabilising K"
+        if claim.K is not None:
+            name, cure = "A + B K", "The law is u = +K x, so negate a gain from lqr or place"
+        raise InfeasibleError(
+            f"{name} has the unstable eigenvalue {eigenvalue_text(eigenvalue)}, so no ellipsoid "
+            f"can be proved. {cure}."
+        )
+    change = A @ P @ A.T - P if system.discrete else 2 * sym(A @ P) + claim.decay * P
+    if (growth := largest_ratio(change, P)) >= 0:
+        wanted = f"at the rate {claim.decay:g} " if claim.decay else ""
+        raise InfeasibleError(
+            f"V = x' inv(P) x does not decrease {wanted}near the equilibrium: in some direction it "
+            f"falls short by {growth:.3g} V, at any size. So no multiple of this ellipsoid can be "
+            "proved. If the matrix is that of V = x' S x, pass its inverse."
+        )
+
+
+def _by_the_lmi(request: Request, claim: Region) -> Region | None:
+    """The largest multiple that satisfies the paper's LMI at some eps."""
+    formulation = Formulation(request)
+    K = np.zeros((0, claim.system.n)) if claim.K is None else claim.K
+    X = claim.P / claim.trace
+
+    def trace(eps: float) -> float:
+        try:
+            return largest_multiple(formulation.problem(eps), X, K) * eps * formulation.unit
+        except np.linalg.LinAlgError:
+            return 0.0
+
+    # At eps = 1 / spread, eps Pi(P) alone is as large as P, which no system in these units bears.
+    spread = largest_ratio(formulation.problem(1.0).pi(X), X)
+    end = math.log(2 * claim.system.n / spread) if spread > 0 else 20 - math.log(formulation.unit)
+    for _ in range(60):
+        if trace(math.exp(end - 1)):
+            break
+        end -= 1
+    search = minimize_scalar(
+        lambda t: -trace(math.exp(t)), bounds=(end - 6, end), options={"xatol": 1e-4}
+    )
+    for kept in (1 - 1e-7, 1 - 1e-4, 0.99, 0.5) if search.fun else ():
+        region = replace(claim, P=-search.fun * kept * X, eps=math.exp(search.x))
+        if verify(region):
+            return region
+    return None
