@@ -13,7 +13,7 @@ from .arithmetic import Arithmetic, Number
 from .level import closed_loop_drift
 from .report import Condition
 
-MAX_POLYTOPE_STATES = 16
+MAX_POLYTOPE_STATES = 14
 
 
 def quadratic_constraint_conditions(region: Region, arithmetic: Arithmetic) -> Iterator[Condition]:

@@ -137,15 +137,9 @@ class QBSystem:
         """
         x_e = arrays.vector("x_e", x_e, self.n)
         u_e = np.zeros(self.m) if u_e is None else arrays.vector("u_e", u_e, self.m)
-        residual = np.abs(self.rhs(x_e, u_e) - self.discrete * x_e)
-        x, u = np.abs(x_e), np.abs(u_e)
-        terms = np.abs(self.A) @ x + quadratic.evaluate(abs(self.H), x) + np.abs(self.B) @ u
-        terms += sum(np.abs(bilinear) @ x * size for bilinear, size in zip(self.D, u, strict=True))
-        allowed = EQUILIBRIUM_TOLERANCE * terms + 1e-14 * terms.max()
-        if np.any(residual > allowed):
-            worst = int(np.argmax(residual - allowed))
+        if error := equilibrium_error(self, x_e, u_e, np.zeros(self.n)):
             raise InputError(
-                f"x_e is not an equilibrium: equation {worst + 1} is off by {residual[worst]:.3g}. "
+                f"x_e is not an equilibrium: {error}. "
                 "Solve for it to full precision first, for instance with scipy.optimize.fsolve."
             )
         return expand_about(self, x_e, u_e)
@@ -160,6 +154,17 @@ class QBSystem:
         if self.center.any() or self.input_center.any():
             parts.append("shifted")
         return f"QBSystem({', '.join(parts)})"
+
+
+def equilibrium_error(system: QBSystem, x_e: Array, u_e: Array, constant: Array) -> str | None:
+    """Which equation is off at this point, with a constant term added. None at an equilibrium."""
+    residual = np.abs(constant + system.rhs(x_e, u_e) - system.discrete * x_e)
+    x, u = np.abs(x_e), np.abs(u_e)
+    terms = np.abs(system.A) @ x + quadratic.evaluate(abs(system.H), x) + np.abs(system.B) @ u
+    terms += sum(np.abs(bilinear) @ x * size for bilinear, size in zip(system.D, u, strict=True))
+    excess = residual - (EQUILIBRIUM_TOLERANCE * terms + 1e-14 * terms.max())
+    worst = int(np.argmax(excess))
+    return None if excess[worst] <= 0 else f"equation {worst + 1} is off by {residual[worst]:.3g}"
 
 
 def expand_about(system: QBSystem, x_e: Array, u_e: Array | None = None) -> QBSystem:

@@ -37,23 +37,28 @@ def certify(
     InfeasibleError
         V = x' inv(P) x does not decrease near the equilibrium, so no multiple is proved by it.
     """
+    return announced(certified(system, P, K, decay, input_limit))
+
+
+@one_blas_thread()
+def certified(
+    system: QBSystem, P: Any, K: Any = None, decay: float = 0.0, input_limit: Any = None
+) -> Region:
+    """`certify`, without raising the region's notes as warnings."""
     request = Request.checked(system, K is not None, "trace", decay, input_limit)
     if not system.discrete:
         require_enlargeable(system.n)
     claim = Region(system, _shape(P, system.n), K, None, request.decay, request.input_limit)
-    with one_blas_thread():
-        _require_decrease(claim)
-        best = globally_stable(claim, claim.P)
-        if best is None:
-            level = None if system.discrete else same_shape(claim, Deadline())[0]
-            found = filter(None, [level, _by_the_lmi(request, claim)])
-            best = max(found, key=lambda region: region.trace, default=None)
-    if best is None:
-        raise SolverError(
-            "V decreases near the equilibrium, but too little to be told apart from rounding "
-            "error. Use a P that satisfies Lyapunov's inequality with more room."
-        )
-    return announced(best)
+    _require_decrease(claim)
+    if everything := globally_stable(claim, claim.P):
+        return everything
+    level = None if system.discrete else same_shape(claim, Deadline())[0]
+    if found := list(filter(None, [level, _by_the_lmi(request, claim)])):
+        return max(found, key=lambda region: region.trace)
+    raise SolverError(
+        "V decreases near the equilibrium, but too little to be told apart from rounding error. "
+        "Use a P that satisfies Lyapunov's inequality with more room."
+    )
 
 
 def _shape(P: Any, n: int) -> Array:

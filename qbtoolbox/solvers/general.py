@@ -53,21 +53,33 @@ def check_options(options: dict[str, Any]) -> None:
 
 
 def solve_model(name: str, model: PicosModel, settings: Settings) -> Candidate:
-    """Solve, and trust nothing but a finite point. A claim of infeasibility is a failure too."""
+    """The model's solution as a candidate."""
+    status, gap = run(name, model.picos, settings)
+    return Candidate(model.point(), status, gap, model.price())
+
+
+def run(name: str, problem: Any, settings: Settings) -> tuple[str, float]:
+    """Give a PICOS problem's variables finite values, and return the status and the gap.
+
+    Anything else is a `SolverError`, a claim of infeasibility too: solvers make that one wrongly.
+    """
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            solution = model.picos.solve(**picos_options(name, settings))
-            claim = f"{solution.problemStatus} problem, {solution.claimedStatus} solution"
-            usable = solution.problemStatus in ("feasible", "unknown")
-            point, price = (model.point(), model.price()) if usable else (None, math.nan)
+            solution = problem.solve(**picos_options(name, settings))
     except Exception as error:  # each solver raises its own kinds, even ZeroDivisionError
         raise SolverError(f"{name} failed with {type(error).__name__}: {error}.") from error
-    if point is None or not (np.isfinite(point.X).all() and np.isfinite(point.Y).all()):
-        raise SolverError(f"{name} found no solution (it reported: {claim}).")
-    optimal = solution.claimedStatus == "optimal"
-    gap = _reported_gap(solution.info, settings.tol / 10 if optimal else 1.0)
-    return Candidate(point, "optimal" if optimal else "stalled", gap, price)
+    found = [solution.primals.get(variable) for variable in problem.variables.values()]
+    usable = all(value is not None and np.isfinite(np.array(value, float)).all() for value in found)
+    if not usable or solution.problemStatus not in ("feasible", "unknown"):
+        raise SolverError(
+            f"{name} found no solution (it calls the problem {solution.problemStatus})."
+        )
+    if solution.claimedStatus == "optimal":
+        return "optimal", _reported_gap(solution.info, settings.tol / 10)
+    return "time limit" if settings.deadline.passed else "stalled", _reported_gap(
+        solution.info, 1.0
+    )
 
 
 def _reported_gap(info: dict[str, Any], otherwise: float) -> float:

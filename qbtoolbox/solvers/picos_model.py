@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import cvxopt
@@ -29,10 +30,10 @@ class PicosModel:
         Y = picos.RealVariable("Y", (m, n)) if free else None
         self.X, self.Y = unit * X, None if Y is None else unit * Y
 
-        self._spread = (_constant(problem.pi.matrix()) * X.vec).reshaped((n, n))
-        drift = _constant(problem.A) * X
+        self._spread = (constant(problem.pi.matrix()) * X.vec).reshaped((n, n))
+        drift = constant(problem.A) * X
         if Y is not None:
-            drift += _constant(problem.B) * Y
+            drift += constant(problem.B) * Y
         stack = np.sqrt(unit) * (X if Y is None else X // Y)
         rows = stack.shape[0]
         if problem.discrete:
@@ -41,7 +42,7 @@ class PicosModel:
         else:
             slack = -(drift + drift.T + self._spread)
             if m and Y is None:
-                slack += _constant(problem.B @ problem.B.T / unit)
+                slack += constant(problem.B @ problem.B.T / unit)
         lmi = picos.block([[slack, stack.T], [stack, picos.I(rows)]])
         self._lmi = self.picos.add_constraint(lmi.hermitianized >> 0)
 
@@ -64,17 +65,20 @@ class PicosModel:
     def point(self) -> Point:
         """The values that a solver has assigned."""
         n, m = self.problem.n, self.problem.m
-        Y = -self.problem.B.T if self.Y is None else _values(self.Y.value, m, n)
-        return Point(sym(_values(self.X.value, n, n)), Y)
+        Y = -self.problem.B.T if self.Y is None else values(self.Y.value, m, n)
+        return Point(sym(values(self.X.value, n, n)), Y)
 
     def price(self) -> float:
         """The objective's elasticity to the weight of pi, by the envelope theorem."""
-        n, size = self.problem.n, self._lmi.size[0]
-        dual = _values(self._lmi.dual, size, size)[:n, :n]
-        return float(np.vdot(dual, _values(self._spread.value, n, n)) / self.size.value)
+        n = self.problem.n
+        if self._lmi.dual is None:
+            return math.nan
+        dual = values(self._lmi.dual, *self._lmi.size)[:n, :n]
+        size = self.size.safe_value if self.size.valued else 0.0
+        return float(np.vdot(dual, values(self._spread.value, n, n)) / size) if size else math.nan
 
 
-def _constant(matrix: Matrix) -> Any:
+def constant(matrix: Matrix) -> Any:
     """A PICOS constant, sparse if it is mostly zeros. PICOS does not take scipy's arrays."""
     if not sp.issparse(matrix) and np.count_nonzero(matrix) > matrix.size / 4:
         return picos.Constant(cvxopt.matrix(np.ascontiguousarray(matrix)))
@@ -83,5 +87,6 @@ def _constant(matrix: Matrix) -> Any:
     return picos.Constant(cvxopt.spmatrix(*parts, size=coo.shape, tc="d"))
 
 
-def _values(value: Any, rows: int, columns: int) -> Array:
+def values(value: Any, rows: int, columns: int) -> Array:
+    """A PICOS value as an array."""
     return np.array(cvxopt.matrix(value), dtype=float).reshape(rows, columns)

@@ -1,0 +1,114 @@
+"""The LMI as a PICOS problem that users can change, and still get a checked region from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from ..core import arrays
+from ..core.errors import InputError, SolverError
+from ..core.region import Region
+from ..core.system import QBSystem
+from ..core.threads import one_blas_thread
+from ..solvers import registry
+from ..solvers.problem import Settings
+from .formulation import Formulation, Request
+from .notes import announced, noted
+
+
+class LMI:
+    """The problem at one eps, for adding constraints or changing the objective.
+
+    Attributes
+    ----------
+    problem : picos.Problem
+    P, Y : PICOS expressions in the user's units
+        Y = K P is None in analysis. Both are multiples of the variables, which are scaled.
+    """
+
+    @one_blas_thread()
+    def __init__(
+        self,
+        system: QBSystem,
+        eps: float,
+        *,
+        control: bool = False,
+        objective: str | None = None,
+        decay: float = 0.0,
+        input_limit: Any = None,
+    ) -> None:
+        from ..solvers.general import unit_of  # late, since importing PICOS takes a while
+        from ..solvers.picos_model import PicosModel
+
+        request = Request.checked(system, bool(control), objective, decay, input_limit)
+        if system.n > registry.state_limit("mosek"):
+            raise InputError(
+                f"A PICOS problem is limited to {registry.state_limit('mosek')} states, and the "
+                f'system has {system.n}. Use estimate_roa or stabilize with solver="structured".'
+            )
+        self._formulation, self._eps = Formulation(request), arrays.number("eps", eps)
+        problem, self._start = self._formulation.posed(self._eps)
+        self._model = PicosModel(problem, unit_of(self._start), free_gain=True)
+        self._scale = self._eps * self._formulation.unit
+        self.problem = self._model.picos
+        self.P = (self._scale * self._model.X).renamed("P")
+        self.Y = None if self._model.Y is None else (self._scale * self._model.Y).renamed("Y")
+
+    @one_blas_thread()
+    def solve(
+        self,
+        *,
+        solver: str = "auto",
+        tol: float = 1e-6,
+        solver_options: Mapping[str, Any] | None = None,
+    ) -> Region:
+        """Solve the problem as it now stands, and check the region.
+
+        The check covers the region, its decay rate and its input limits. Added constraints hold
+        to the solver's accuracy. If they conflict, the result is a `SolverError`, since only the
+        solver says so.
+        """
+        from ..solvers.general import solve_model
+
+        request, options = self._formulation.request, dict(solver_options or {})
+        needs = registry.Needs(request.system.n, request.objective)
+        (name,) = registry.choose(registry.general_solver(solver), needs, options)
+        try:
+            candidate = solve_model(
+                name, self._model, Settings(arrays.number("tol", tol), options=options)
+            )
+        except SolverError as error:
+            raise SolverError(
+                f"{error} The LMI itself is feasible at this eps, so look at what was added to it."
+            ) from error
+        region = self._formulation.region(
+            self._eps, self._model.problem, self._start, candidate, name
+        )
+        moved = abs(region.P / self._scale - candidate.point.X).max() / abs(candidate.point.X).max()
+        if moved > 1e-5:
+            note = f"P was moved by {moved:.0e} of its size to pass the check. Check added constraints."
+            region = noted(region, note)
+        return announced(region if self._has_own_objective() else replace(region, objective=None))
+
+    def write_sdpa(self, path: Any) -> None:
+        """Write the problem as it now stands in the sparse SDPA format (.dat-s).
+
+        That format minimises, so its optimum is minus the largest trace(P), squared mean radius or
+        squared radius; or that of an objective of one's own, negated if it is maximised.
+        """
+        from ..solvers.sdpa import write_sdpa
+
+        problem = self.problem
+        if self._has_own_objective():
+            count = len(self._start.X) if self._model.problem.objective == "trace" else 1
+            problem = problem.clone()
+            problem.set_objective("max", count * self._scale * self._model.unit * self._model.size)
+        write_sdpa(path, problem)
+
+    def _has_own_objective(self) -> bool:
+        objective = self.problem.objective
+        return objective.direction == "max" and objective.function is self._model.size
+
+    def __repr__(self) -> str:
+        return f"LMI(n={len(self._start.X)}, eps={self._eps:.6g}, {len(self.problem.constraints)} constraints)"

@@ -1,0 +1,242 @@
+"""The nearest initial state that does not return: numerical evidence of how much room is left."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.optimize import root
+
+from ..core import arrays, progress
+from ..core.arrays import Array, frozen
+from ..core.deadline import Deadline
+from ..core.errors import InputError
+from ..core.lyapunov import Lyapunov
+from ..core.region import Region
+from ..core.system import QBSystem, require_system
+from ..core.threads import one_blas_thread
+from .certifying import certified
+from .fate import RETURNS, Judge, Run, SaddleJudge
+from .flow import Flow
+from .open_loop_range import require_stable
+
+MAX_STATES = 200
+_FARTHEST = 1000  # times the size at which the quadratic terms rival the linear ones
+_WORK = 2_000_000  # evaluations of the right-hand side for a small system
+_PRECISION = 2e-4  # relative, of the edge along a ray
+_STARTS = 4
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Escape:
+    """An initial state that did not return in simulation. It is evidence, and not a proof.
+
+    `x0` is in the user's coordinates, `radius` is its distance from the equilibrium, and
+    `outcome` says what became of it. Where the states that do not return are only a surface, those
+    that flow into a saddle, x0 lies just beyond that surface and `outcome` says so.
+    """
+
+    x0: Array
+    radius: float
+    outcome: str
+
+    def __repr__(self) -> str:
+        return f"Escape(radius={self.radius:.6g}, {self.outcome}; numerical evidence, not a proof)"
+
+
+@one_blas_thread()
+def find_escape(
+    system: QBSystem, K: Any = None, *, seed: int = 0, time_limit: float | None = None
+) -> Escape | None:
+    """Search for the nearest state that does not return, under u = K x if K is given.
+
+    No ball of larger radius lies in the region of attraction. The search is local, from several
+    starts, so a nearer escape may exist, and None does not mean that there is none.
+    Continuous time, up to 200 states.
+    """
+    require_searchable(require_system(system))
+    loop = system if K is None else system.closed_loop(K)
+    require_stable(loop, 0.0)
+    generator = np.random.default_rng(arrays.count("seed", seed, least=0))
+    deadline, flow = Deadline.after(time_limit), Flow(loop)
+    safe = _safe_region(loop)
+    if safe.globally_stable:
+        return None
+    with progress.bar("searching for an escape") as meter:
+        search = _Search(Judge(flow, safe), safe.radius, generator, deadline, meter)
+        equilibria = search.equilibria()
+        found = [search.confirmed(search.descend(*edge)) for edge in search.first_edges(equilibria)]
+        for point in equilibria[:2]:
+            nearest = min((np.linalg.norm(run.x[0]) for run in found if run), default=np.inf)
+            search.judge = SaddleJudge(flow, safe, point)
+            if search.judge.one_way_out and np.linalg.norm(point) < 1.5 * nearest:
+                found.append(search.beside(point, nearer_than=0.99 * nearest))
+    best = min(filter(None, found), key=lambda run: np.linalg.norm(run.x[0]), default=None)
+    if best is None:
+        return None
+    return Escape(frozen(best.x[0] + system.center), float(np.linalg.norm(best.x[0])), best.fate)
+
+
+def require_searchable(system: QBSystem) -> None:
+    """Refuse a system that the search does not handle."""
+    if system.discrete:
+        raise InputError("The escape search is not supported in discrete time. Use simulate.")
+    if system.n > MAX_STATES:
+        raise InputError(
+            f"The escape search is limited to {MAX_STATES} states, and the system has {system.n}. "
+            "Use simulate on states of your choice."
+        )
+
+
+def _safe_region(loop: QBSystem) -> Region:
+    """A certified region to aim for: from energy if that decreases, else from Lyapunov's equation."""
+    identity = np.eye(loop.n)
+    dissipative = np.linalg.eigvalsh(loop.A + loop.A.T)[-1] < -1e-9 * np.abs(loop.A).max()
+    return certified(loop, identity if dissipative else Lyapunov(loop.A).solve(identity))
+
+
+class _Search:
+    """Finds the edge of the basin along rays, and turns each ray toward the edge's normal."""
+
+    def __init__(
+        self,
+        judge: Judge,
+        safe: float,
+        generator: np.random.Generator,
+        deadline: Deadline,
+        meter: Any,
+    ) -> None:
+        self.judge, self._safe, self._generator = judge, safe, generator
+        self._deadline, self._meter, self._flow = deadline, meter, judge.flow
+        self._work = _WORK / (1 + (self._flow.n / 40) ** 2)
+
+    def _spent(self, share: float = 1.0) -> bool:
+        return self._deadline.passed or self._flow.calls > share * self._work
+
+    def _run(self, start: Array) -> Run:
+        self._meter.update()
+        return self.judge.run(start)
+
+    def first_edges(self, equilibria: list[Array]) -> list[tuple[Run, Run]]:
+        """Widen a sphere until states on it escape. Each is then moved in to the edge."""
+        rays = [_unit(ray) for ray in self._rays()]
+        found = [run for point in equilibria for run in self._both_sides(point) if run.escapes]
+        nearest = min((np.linalg.norm(run.x[0]) for run in found), default=np.inf)
+        radius = self._safe
+        # One sphere more after the first escape, since another part of the edge may come nearer.
+        while radius < min(1.5 * nearest, _FARTHEST * self._flow.scale) and not self._spent(0.7):
+            radius *= 2
+            runs = [self._run(radius * ray) for ray in rays if not self._spent(0.7)]
+            # The escaping states may be a narrow cone that no ray meets, so climb toward it.
+            returning = sorted(
+                (run for run in runs if run.fate == RETURNS), key=lambda run: -run.excursion
+            )
+            if escaping := [
+                run for run in (*runs, *map(self._climb, returning[:2])) if run.escapes
+            ]:
+                found, nearest = found + escaping, min(nearest, radius)
+        rough = [self._edge(run, 0.03) for run in found if not self._spent(0.8) or run is found[0]]
+        edges: list[tuple[Run, Run]] = []
+        for edge in sorted(rough, key=lambda edge: np.linalg.norm(edge[1].x[0])):
+            if all(_unit(edge[1].x[0]) @ _unit(other[1].x[0]) < 0.9 for other in edges):
+                edges.append(edge)
+        return edges[:_STARTS]
+
+    def equilibria(self) -> list[Array]:
+        """The nearest other equilibria. The edge is made of saddles and of what flows into them."""
+        flow, points = self._flow, list[Array]()
+        for size in np.geomspace(self._safe, max(10 * flow.scale, 10 * self._safe), 40):
+            guess = size * _unit(self._generator.standard_normal(flow.n))
+            if self._spent(0.1):
+                break
+            result = root(partial(flow, 0.0), guess, jac=partial(flow.jacobian, 0.0))
+            size = np.linalg.norm(result.x)
+            new = all(np.linalg.norm(result.x - point) > 1e-3 * size for point in points)
+            points += [result.x] if result.success and size > self._safe and new else []
+        return sorted(points, key=np.linalg.norm)[:_STARTS]
+
+    def _both_sides(self, point: Array) -> list[Run]:
+        values, vectors = np.linalg.eig(self._flow.jacobian(0.0, point))
+        push = 0.01 * np.linalg.norm(point) * _unit(vectors[:, np.argmax(values.real)].real)
+        return [self._run(point + push), self._run(point - push)]
+
+    def beside(self, saddle: Array, nearer_than: float) -> Run | None:
+        """The nearest point of the edge that runs through a saddle."""
+        outside = next((run for run in self._both_sides(saddle) if run.escapes), None)
+        if outside is None:
+            return None
+        nearest = self.descend(*self._edge(outside, 0.003, reach=0.03))
+        return self.confirmed(nearest) if np.linalg.norm(nearest.x[0]) < nearer_than else None
+
+    def confirmed(self, outside: Run) -> Run | None:
+        """The edge is only as exact as the integrator, so a state a little beyond it is run again."""
+        if not self.judge.confirms(*self._edge(outside, _PRECISION, _PRECISION)):
+            return None
+        runs = (
+            self.judge.run(outside.x[0] * (1 + margin), rtol=1e-10) for margin in (1e-4, 1e-3, 1e-2)
+        )
+        return next((run for run in runs if run.escapes), None)
+
+    def _rays(self) -> Iterator[Array]:
+        """Both ways along the most amplified directions, and along random ones."""
+        n = self._flow.n
+        amplified = np.linalg.eigh(Lyapunov(self._flow.A.T).solve(np.eye(n)))[1].T[-3:]
+        for ray in (*amplified, *self._generator.standard_normal((min(3 * (n - 1), 6), n))):
+            yield from (ray, -ray)
+
+    def _climb(self, run: Run) -> Run:
+        """Gradient ascent of the excursion, on the sphere."""
+        radius, turn = np.linalg.norm(run.x[0]), 1.0
+        for _ in range(6):
+            if run.fate != RETURNS or self._spent(0.7):
+                break
+            ray, normal = _unit(run.x[0]), _unit(self.judge.outward(run))
+            if not abs(ray @ normal) < 0.9999:
+                break
+            turned = self._run(radius * _unit(ray + turn * (normal - ray)))
+            if turned.escapes or turned.excursion > run.excursion:
+                run = turned
+            else:
+                turn /= 3
+        return run
+
+    def _edge(self, outside: Run, precision: float, reach: float = 0.3) -> tuple[Run, Run]:
+        """A run that does not escape and one that does, from near each other on one ray."""
+        while (inside := self._run(outside.x[0] * (1 - reach))).escapes:
+            outside, reach = inside, min(3 * reach, 0.5)
+        while np.linalg.norm(inside.x[0]) < (1 - precision) * np.linalg.norm(outside.x[0]):
+            if self._spent():
+                break
+            middle = self._run((inside.x[0] + outside.x[0]) / 2)
+            inside, outside = (inside, middle) if middle.escapes else (middle, outside)
+        return inside, outside
+
+    def descend(self, inside: Run, outside: Run) -> Run:
+        """Slide along the edge toward the origin. At the nearest point the normal is the ray."""
+        turn, gain = 1.0, 0.03
+        for _ in range(60):
+            if self._spent():
+                break
+            inside, outside = self._edge(outside, max(gain / 10, _PRECISION), max(gain, _PRECISION))
+            if inside.fate != RETURNS:
+                break
+            start, ray = outside.x[0], _unit(outside.x[0])
+            normal = _unit(self.judge.outward(inside))
+            while not self._spent():
+                turned = _unit(ray + turn * (normal - ray))
+                # Where the turned ray meets the edge's tangent plane; ask for a third of that gain.
+                gain = (1 - max(ray @ normal, 0.1) / max(turned @ normal, 0.11)) / 3
+                if not gain > _PRECISION / 3:
+                    return self._edge(outside, _PRECISION, 3 * _PRECISION)[1]
+                if (trial := self._run(turned * np.linalg.norm(start) * (1 - gain))).escapes:
+                    outside, turn = trial, min(1.0, 2 * turn)
+                    break
+                turn /= 3
+        return outside
+
+
+def _unit(vector: Array) -> Array:
+    return vector / (np.linalg.norm(vector) or 1.0)

@@ -1,0 +1,161 @@
+"""Deciding by simulation whether a state returns. When in doubt, it does not count as an escape."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.integrate import LSODA, solve_ivp
+from scipy.interpolate import make_interp_spline
+
+from ..core.arrays import Array
+from ..core.region import Region
+from ..core.spectra import least_stable
+from .flow import Flow
+
+RETURNS, UNDECIDED = "returns", "undecided"
+_HORIZON = (
+    300  # slowest time constants, after which a motion that is not decaying counts as lasting
+)
+_MAX_STEPS = 40_000
+_HUGE = 1e60
+
+
+@dataclass(frozen=True)
+class Run:
+    """A trajectory in deviations, and its fate: RETURNS, UNDECIDED, or how it escapes."""
+
+    t: Array
+    x: Array
+    fate: str
+
+    @property
+    def escapes(self) -> bool:
+        return self.fate not in (RETURNS, UNDECIDED)
+
+    @property
+    def excursion(self) -> float:
+        """The integral of |x|^2, which grows without bound toward the edge of the basin."""
+        energy = (self.x**2).sum(axis=1)
+        return float(np.diff(self.t) @ (energy[1:] + energy[:-1]) / 2)
+
+
+class Judge:
+    """A state returns once it enters the certified region `safe`, however slowly it got there."""
+
+    def __init__(self, flow: Flow, safe: Region) -> None:
+        self.flow, self._radius = flow, safe.radius
+        self._inverse = np.linalg.inv(safe.P)
+        self._horizon = _HORIZON / -least_stable(flow.A, discrete=False)[1]
+
+    def run(self, start: Array, rtol: float = 1e-7) -> Run:
+        """Follow a state until its fate is clear."""
+        flow = self.flow
+        times, states, fate = [0.0], [start], UNDECIDED
+        # Only in a finite-time blow-up does the rate of growth itself grow with the state.
+        explosive = 1e5 * max(flow.rate, flow.strength * np.abs(start).max())
+        stepper = LSODA(
+            flow,
+            0.0,
+            start,
+            self._horizon,
+            rtol=rtol,
+            atol=rtol * self._radius / 10,
+            jac=flow.jacobian,
+        )
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            while fate == UNDECIDED and stepper.status == "running" and len(times) < _MAX_STEPS:
+                stepper.step()
+                x, energy = stepper.y.copy(), stepper.y @ stepper.y
+                if not np.isfinite(energy) or stepper.t <= times[-1]:
+                    break
+                growth = np.log(energy / (states[-1] @ states[-1])) / (stepper.t - times[-1]) / 2
+                times.append(stepper.t)
+                states.append(x)
+                if x @ self._inverse @ x < 1:
+                    fate = RETURNS
+                elif growth > explosive and energy > 1e6 * (start @ start):
+                    fate = "blows up"
+                elif energy > _HUGE**2 * (start @ start):
+                    break
+        t, path = np.array(times), np.array(states)
+        if fate == UNDECIDED:
+            fate = self._lasting(t, path, finished=stepper.status == "finished")
+        return Run(t, path, fate)
+
+    def _lasting(self, t: Array, x: Array, finished: bool) -> str:
+        """The fate of a motion that neither returned nor blew up."""
+        sizes = np.linalg.norm(x, axis=1)
+        if sizes[-1] > _HUGE * sizes[0]:
+            # A huge transient slows down. Growth that lasts does not.
+            early, late = np.diff(np.interp(np.array([0.5, 0.75, 1]) * t[-1], t, np.log(sizes)))
+            return "grows without bound" if late > 0.9999 * early > 0 else UNDECIDED
+        if t[-1] < self._horizon / 10:
+            return UNDECIDED
+        if np.linalg.norm(self.flow(0.0, x[-1])) < 1e-6 * np.linalg.norm(self.flow.A @ x[-1]):
+            rate = least_stable(self.flow.jacobian(0.0, x[-1]), discrete=False)[1]
+            return "settles at another equilibrium" if rate < 0 else UNDECIDED
+        edges = np.searchsorted(t, np.linspace(0.4, 1, 7) * t[-1])
+        if np.diff(edges).min() < 10 or not (finished or len(t) >= _MAX_STEPS):
+            return UNDECIDED
+        peaks = np.maximum.reduceat(sizes, edges[:-1])
+        falls = -np.diff(peaks)
+        # A decay that does not level off may end at the origin, however slow it is.
+        decaying = falls.min() > 0 and falls[-1] > falls[0] / 4
+        return UNDECIDED if decaying or peaks[3:].max() < 0.9 * peaks[:3].max() else "keeps moving"
+
+    def confirms(self, inside: Run, outside: Run) -> bool:
+        """Whether a true edge lies between these two neighbours."""
+        return True
+
+    def outward(self, run: Run) -> Array:
+        """The gradient of the `excursion` in the initial state, from the adjoint equation.
+
+        Just inside the edge of the basin it is the edge's outward normal.
+        """
+        path = make_interp_spline(run.t, run.x, k=min(3, len(run.t) - 1))
+        size = run.excursion / np.linalg.norm(run.x[0])
+
+        def adjoint(t: float, costate: Array) -> Array:
+            x = path(t)
+            return -self.flow.jacobian(t, x).T @ costate - 2 * x / size
+
+        def slope(t: float, costate: Array) -> Array:
+            return -self.flow.jacobian(t, path(t)).T
+
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            end = np.zeros(self.flow.n)
+            result = solve_ivp(
+                adjoint, (run.t[-1], 0), end, "LSODA", rtol=1e-5, atol=1e-8, jac=slope
+            )
+        return result.y[:, -1]
+
+
+class SaddleJudge(Judge):
+    """Counts a state as escaping if it passes a saddle on the side away from the origin.
+
+    Both sides of a saddle may return. The states between them do not: they flow into it.
+    """
+
+    def __init__(self, flow: Flow, safe: Region, saddle: Array) -> None:
+        super().__init__(flow, safe)
+        self.saddle, self._near = saddle, 0.1 * np.linalg.norm(saddle)
+        values, vectors = np.linalg.eig(flow.jacobian(0.0, saddle).T)
+        normal = vectors[:, np.argmax(values.real)].real
+        self._normal = normal * np.sign(normal @ saddle)
+        self.one_way_out = np.count_nonzero(values.real > 0) == 1
+
+    def run(self, start: Array, rtol: float = 1e-7) -> Run:
+        run = super().run(start, rtol)
+        offsets = run.x - self.saddle
+        passing = offsets[np.linalg.norm(offsets, axis=1) < self._near]
+        beyond = len(passing) and passing[-1] @ self._normal > 0
+        return replace(run, fate="borders on states that flow into a saddle") if beyond else run
+
+    def confirms(self, inside: Run, outside: Run) -> bool:
+        """Both sides come close to the saddle, so the edge is no artefact of where it was watched."""
+        closest = (np.linalg.norm(run.x - self.saddle, axis=1).min() for run in (inside, outside))
+        return bool(max(closest) < self._near / 2)

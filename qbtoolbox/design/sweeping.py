@@ -1,0 +1,167 @@
+"""Solving at many values of eps, or for many systems, here or on any executor."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError, Executor, as_completed
+from contextlib import closing
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..core import arrays
+from ..core import progress as bars
+from ..core.errors import InfeasibleError, InputError, QBWarning, SolverError
+from ..core.sweep import FAILED, INFEASIBLE, SOLVED, Sweep, SweepPoint, parameter_name
+from ..core.system import QBSystem
+from .formulation import Request
+from .optimise import Optimiser
+
+Task: TypeAlias = tuple[float, Optimiser, float | None]  # the parameter's value, what to solve, eps
+
+
+def sweep(
+    system: QBSystem,
+    eps_values: Any,
+    control: bool = False,
+    executor: Executor | None = None,
+    *,
+    objective: str | None = None,
+    decay: float = 0.0,
+    input_limit: Any = None,
+    solver: str = "auto",
+    tol: float | None = None,
+    time_limit: float | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+) -> Sweep:
+    """`estimate_roa`, or with `control` `stabilize`, at each eps.
+
+    An infeasible or failed point is kept as such, and the sweep goes on. Ctrl-C returns what has
+    finished, with `interrupted` set.
+
+    Parameters
+    ----------
+    executor : concurrent.futures.Executor or dask Client, optional
+    progress : bool, optional
+        Whether to show a bar. By default, if stderr is a terminal.
+
+    The other options are those of the two functions, and `time_limit` is for each point.
+    """
+    request = Request.checked(system, bool(control), objective, decay, input_limit)
+    optimiser = Optimiser.checked(request, solver, tol, time_limit, solver_options)
+    values = [arrays.number("Each eps", eps) for eps in _values("eps_values", eps_values)]
+    return _run("eps", [(eps, optimiser, eps) for eps in values], executor, progress)
+
+
+def sweep_family(
+    family: Callable[[Any], QBSystem],
+    values: Any,
+    control: bool = False,
+    executor: Executor | None = None,
+    *,
+    name: str = "parameter",
+    eps: float | None = None,
+    objective: str | None = None,
+    decay: float = 0.0,
+    input_limit: Any = None,
+    solver: str = "auto",
+    tol: float | None = None,
+    time_limit: float | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+) -> Sweep:
+    """As `sweep`, for the system ``family(value)`` at each value, such as a Reynolds number.
+
+    Each gets its own search over eps unless `eps` is given. `family` runs in this process, so a
+    lambda will do with any executor.
+    """
+    if not callable(family):
+        raise InputError("family must be a function from a value to a QBSystem.")
+    name, eps = parameter_name(name), None if eps is None else arrays.number("eps", eps)
+    tasks: list[Task] = []
+    for value in _values("values", values):
+        request = Request.checked(family(value), bool(control), objective, decay, input_limit)
+        optimiser = Optimiser.checked(request, solver, tol, time_limit, solver_options)
+        tasks.append((float(value), optimiser, eps))
+    return _run(name, tasks, executor, progress)
+
+
+def _values(name: str, values: Any) -> list[Any]:
+    """The numbers of a sequence. Whole numbers stay so, since a family may count with them."""
+    values = list(values) if isinstance(values, Iterator) else values
+    array = arrays.real_array(name, values)
+    if not array.size or array.squeeze().ndim > 1:
+        raise InputError(f"{name} must be a list of one or more numbers.")
+    return np.ravel(values).tolist()
+
+
+def _run(parameter: str, tasks: Sequence[Task], executor: Any, progress: bool | None) -> Sweep:
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor(pure=False)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError("executor must be a concurrent.futures.Executor or a dask Client.")
+    points = [SweepPoint(value) for value, _, _ in tasks]
+    results = _here(tasks) if executor is None else _on(executor, tasks)
+    with (
+        bars.shown(progress),
+        bars.bar(f"sweep over {parameter}", len(tasks)) as meter,
+        closing(results),
+    ):
+        try:
+            for index, point in results:
+                points[index] = point
+                meter.update()
+        except KeyboardInterrupt:
+            _warn("The sweep was interrupted. It holds the points that had finished.")
+    if failed := [point for point in points if point.status == FAILED]:
+        _warn(f"{len(failed)} of {len(points)} points failed. The first: {failed[0].message}")
+    for note in dict.fromkeys(
+        note for point in points if point.region for note in point.region.notes
+    ):
+        _warn(note)
+    return Sweep(parameter, tasks[0][1].request.objective, tuple(points))
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, QBWarning, stacklevel=4)
+
+
+def _here(tasks: Sequence[Task]) -> Generator[tuple[int, SweepPoint], None, None]:
+    yield from enumerate(map(_solve, tasks))
+
+
+def _on(executor: Executor, tasks: Sequence[Task]) -> Generator[tuple[int, SweepPoint], None, None]:
+    futures = {}
+    try:
+        for index, task in enumerate(tasks):
+            futures[executor.submit(_solve, task)] = index
+        for future in as_completed(futures):
+            value, optimiser, _ = tasks[futures[future]]
+            try:
+                point = future.result()
+            except CancelledError:
+                continue
+            except Exception as error:  # a worker that dies must not cost the other points
+                point = SweepPoint(value, FAILED, message=f"The worker failed with {error!r}.")
+            if point.region is not None:  # share the one system, not a copy from each worker
+                point = replace(
+                    point, region=replace(point.region, system=optimiser.request.system)
+                )
+            yield futures[future], point
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _solve(task: Task) -> SweepPoint:
+    value, optimiser, eps = task
+    try:
+        region = optimiser.region(eps)
+    except InfeasibleError as error:
+        return SweepPoint(value, INFEASIBLE, message=str(error))
+    except SolverError as error:
+        return SweepPoint(value, FAILED, message=str(error))
+    return SweepPoint(value, SOLVED, region, " ".join(region.notes))

@@ -1,0 +1,304 @@
+"""Turning a file's variables into a system: read right, or refused with the reason."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..core import arrays
+from ..core.arrays import Array, shape_text
+from ..core.errors import InputError
+from ..core.system import QBSystem, require_size
+from . import layouts, leftovers
+from .options import ROLES, Options, ambiguous, option
+from .scope import Scope
+from .standard_form import at_equilibrium, without_mass
+from .variables import CELL, Contents
+
+
+@dataclass
+class Reading:
+    """What was loaded, how each part of it was read, and what the user must be told."""
+
+    loaded: Any
+    steps: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    time_base_stated: bool = True
+
+
+def read_system(contents: Contents, options: Options) -> Reading:
+    """The system that a file describes."""
+    stated = {name: value for name, value in contents.stated.items() if name not in options.given}
+    return _Reader(contents, replace(options, **stated), set(stated)).reading()
+
+
+class _Reader:
+    def __init__(self, contents: Contents, options: Options, stated: set[str]) -> None:
+        self.scope, self.options, self.stated = Scope(contents, options), options, stated
+        self.result = Reading(None)
+        self.names = self._names()
+        shape = self.scope.shape_of(self.names["A"])
+        if (
+            len(shape) > 2
+            or len(set(shape)) > 1
+            or (len(shape) == 1 and shape != (1,))
+            or 0 in shape
+        ):
+            raise InputError(
+                f"{self.names['A']} must be a square matrix, but it is {shape_text(shape)}."
+            )
+        self.n = max(shape, default=1)
+        require_size(self.n)
+
+    def reading(self) -> Reading:
+        scope, names, n = self.scope, self.names, self.n
+        A = self._linear()
+        reserved = set().union(*map(scope.names_in, names.values()))
+        if isinstance(self.options.guess, str):
+            reserved |= scope.names_in(self.options.guess)
+        self._drop_feedthrough()
+        linear = "H" not in names and not scope.local("H")
+        leftovers.require_none(scope, n, linear, reserved | self._own_variables())
+        self._require_input_is_input()
+        if self._axes_reversed():
+            scope.reversed, A = True, A.T
+        system = QBSystem(A, self._quadratic(), self._input(), self._bilinear(), self._discrete())
+
+        constant = (
+            arrays.vector(names["constant"], self._value("constant"), n)
+            if "constant" in names
+            else np.zeros(n)
+        )
+        if "E" in names:
+            E = arrays.matrix(names["E"], self._value("E"), n, n)
+            system, constant = without_mass(names["E"], E, system, constant)
+            self.result.notes.append(
+                f"{names['E']} was taken as a mass matrix, E x' = ..., and folded into the other terms. "
+                f"If it is not one, use {option('ignore', [names['E']])}."
+            )
+        if constant.any() or self.options.guess is not None:
+            system = at_equilibrium(system, constant, self._guess())
+            where = np.array2string(system.center, precision=6, threshold=12, separator=", ")
+            source = "the origin" if self.options.guess is None else "the guess"
+            self.result.notes.append(
+                f"The system was shifted to the equilibrium {where}, found from {source}."
+            )
+        self.result.loaded = system
+        return self.result
+
+    def _names(self) -> dict[str, str]:
+        """The expression for each role that the model has: the user's, or else the usual name."""
+        scope, options = self.scope, self.options
+        names = {
+            role: getattr(options, role) for role in ROLES if getattr(options, role) is not None
+        }
+        for expression in names.values():
+            scope.used |= scope.names_in(expression)
+        usual = {"A": ("A", "A_inviscid", "L"), "H": ("H",), "B": ("B",), "D": ("D",), "E": ("E",)}
+        usual["constant"] = ("constant",) if options.guess is None else ("constant", "c")
+        for role, candidates in usual.items():
+            variable = next(filter(None, map(scope.local, candidates)), None)
+            if role in names or (variable and variable.empty and role != "A"):
+                continue
+            if (
+                role == "E"
+                and variable
+                and variable.numeric
+                and variable.shape != scope.shape_of(names["A"])
+            ):
+                continue  # an energy or a modulus
+            blocks = scope.numbered(role) if role in ("H", "D") else []
+            if variable or blocks:
+                names[role] = (
+                    variable.name if variable else ",".join(block.name for block in blocks) + ","
+                )
+            if "A" not in names:
+                raise InputError(
+                    f"The file has no linear term A. {scope.inventory()} Name it with {option('A', 'NAME')}."
+                )
+        pysindy, Q = names["A"] == scope.prefix + "L", scope.local("Q")
+        if "H" not in names and pysindy and Q and len(Q.shape) == 3:
+            names["H"] = Q.name
+            self.options = replace(options, H_layout=options.H_layout or "equation-first")
+        for role in ("H", "D"):
+            layout = f"{role}_layout"
+            if getattr(options, layout) and layout not in self.stated and role not in names:
+                raise InputError(
+                    f"{layout} was given, but no {role} was found. Name it with {option(role, 'NAME')}."
+                )
+        return names
+
+    def _own_variables(self) -> set[str]:
+        """Blocks that repeat a whole H or D, as the scripts that build them leave behind."""
+        copies = set()
+        for role in ("H", "D"):
+            whole, blocks = (
+                self.scope.variables.get(self.names.get(role, "")),
+                self.scope.numbered(role),
+            )
+            if (
+                whole
+                and blocks
+                and all(block.numeric and block.shape == (self.n,) * 2 for block in blocks)
+            ):
+                parts = [arrays.real_array(block.name, block.read()) for block in blocks]
+                value = self.scope.read(whole)
+                if layouts.is_made_of(value, parts):
+                    copies |= {block.name for block in blocks}
+                    if (
+                        role == "D"
+                        and not isinstance(value, list)
+                        and self.options.D_layout is None
+                    ):
+                        self.names["D"] = ",".join(block.name for block in blocks) + ","
+        return copies
+
+    def _value(self, role: str) -> Any:
+        if role not in self.names:
+            return None
+        value = self.scope.value(self.names[role])
+        if not isinstance(value, list) and 0 in value.shape:
+            return None
+        if role not in ("H", "D"):
+            self._step(role)
+        return value
+
+    def _step(self, role: str, how: str = "") -> None:
+        self.result.steps.append(f"{role} from {self.names[role].rstrip(',')}{how and f' ({how})'}")
+
+    def _linear(self) -> Array:
+        scope, n, Re = self.scope, self.n, self.options.Re
+        A = arrays.matrix(self.names["A"], self._value("A"), n, n)
+        if self.names["A"] != scope.prefix + "A_inviscid":
+            if Re is not None:
+                raise InputError(
+                    "Re is for a file with A_inviscid and A_viscous, and this one has a fixed A."
+                )
+            return A
+        if Re is None and not scope.local("Re"):
+            raise InputError("The file has A = A_inviscid + A_viscous / Re. Give Re=... or --Re.")
+        Re = arrays.number("Re", scope.value("Re") if Re is None else Re)
+        self.result.steps[-1] += f" + A_viscous / Re, at Re = {Re:g}"
+        return A + arrays.matrix("A_viscous", scope.value("A_viscous"), n, n) / Re
+
+    def _axes_reversed(self) -> bool:
+        """MATLAB's h5write reverses axes and leaves no mark. A term that is not square shows it."""
+        scope, n = self.scope, self.n
+        if scope.contents.axes_known or n == 1:
+            if self.options.axes is not None and n > 1:
+                raise InputError(
+                    "axes is for plain HDF5. This file states its own order, so leave it out."
+                )
+            return False
+        if self.options.axes is not None:
+            return self.options.axes == "matlab"
+        shapes = [
+            scope.shape_of(self.names[role]) for role in ("H", "B", "D") if role in self.names
+        ]
+        clues = {
+            shape[1] == n
+            for shape in shapes
+            if len(shape) == 2 and shape.count(n) == 1 and min(shape) > 1
+        }
+        if len(clues) != 1:
+            raise ambiguous(
+                "Nothing in this HDF5 file shows the order of its axes, so A could be its own transpose.",
+                {
+                    option("axes", "c"): "it was written from Python or C",
+                    option("axes", "matlab"): "it was written by h5write, Julia or Fortran",
+                },
+            )
+        if reverse := clues.pop():
+            self.result.notes.append(
+                "The axes are reversed, as MATLAB's h5write stores them, and were read so."
+            )
+        return reverse
+
+    def _quadratic(self) -> Any:
+        if (value := self._value("H")) is None:
+            self.result.steps.append("no quadratic term")
+            return None
+        H, layout = layouts.quadratic_term(
+            self.names["H"].rstrip(","), value, self.n, self.options.H_layout
+        )
+        self._step("H", layout)
+        return H
+
+    def _bilinear(self) -> Array | None:
+        if (value := self._value("D")) is None:
+            return None
+        matlab = self.scope.contents.writer == "matlab" or self.scope.reversed
+        D, layout = layouts.bilinear_term(
+            self.names["D"].rstrip(","), value, self.n, self.options.D_layout, matlab
+        )
+        self._step("D", layout)
+        return D
+
+    def _input(self) -> Array | None:
+        if (value := self._value("B")) is None:
+            return None
+        B = arrays.real_array(self.names["B"], value)
+        return B.T if B.shape == (1, self.n) else B
+
+    def _require_input_is_input(self) -> None:
+        """Elsewhere B names the coefficients of the quadratic terms, or a constant."""
+        if "B" not in self.names or self.options.B is not None or self.n == 1:
+            return
+        name, n = self.names["B"], self.n
+        shape = self.scope.shape_of(name)
+        readings = {option("B", name): "it is the input matrix"}
+        channels = any(own.startswith(self.scope.prefix + "Q") for own in self.scope.ignored)
+        if (
+            shape in ((n, n * (n + 1) // 2), (n, n * n))
+            and "D" not in self.names
+            and (n > 2 or "H" not in self.names)
+        ):
+            readings[option("H", name)] = "it is the quadratic term (ValleyQC)"
+        elif channels and "H" not in self.names:
+            readings["build H, and save it"] = (
+                "it holds the coefficients of quadratic forms (ValleyQC)"
+            )
+        elif self.names["A"] == self.scope.prefix + "L" and max(shape) == n == np.prod(shape):
+            readings[option("constant", name)] = "it is a constant term"
+        if len(readings) > 1:
+            readings[option("ignore", [name])] = "it is no further part of the model"
+            raise ambiguous(f"{name} ({shape_text(shape)}) may not be an input.", readings)
+
+    def _drop_feedthrough(self) -> None:
+        """In a state-space workspace, D goes with the outputs y = C x + D u."""
+        C, D, B = (self.scope.variables.get(self.scope.prefix + name) for name in "CDB")
+        if (
+            C
+            and D
+            and B
+            and self.options.D is None
+            and D.kind != CELL
+            and self.names.get("D") == D.name
+        ):
+            if D.shape == (*C.shape[:1], *B.shape[1:]) and D.shape != (
+                self.n,
+                self.n * D.shape[-1],
+            ):
+                self.result.steps.append(
+                    f"{self.names.pop('D')} is the feedthrough of y = C x + D u, and is not used"
+                )
+
+    def _discrete(self) -> bool:
+        flag = self.scope.local("discrete")
+        if flag is None:
+            self.result.time_base_stated = self.options.discrete is not None
+            return bool(self.options.discrete)
+        stated = bool(arrays.vector(flag.name, self.scope.read(flag), 1)[0])
+        if self.options.discrete not in (None, stated):
+            raise InputError(f"The file states that discrete is {stated}. Leave that option out.")
+        return stated
+
+    def _guess(self) -> Array:
+        guess = self.options.guess
+        if guess is None:
+            return np.zeros(self.n)
+        return arrays.vector(
+            "guess", self.scope.value(guess) if isinstance(guess, str) else guess, self.n
+        )

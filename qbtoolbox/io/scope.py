@@ -1,0 +1,175 @@
+"""Finding the model's variables in a file, by their usual names or by the user's."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..core import arrays
+from ..core.errors import InputError
+from .options import Options, ambiguous, option
+from .variables import CELL, Contents, Variable
+
+_LINEAR_NAMES = ("A", "L", "A_inviscid")
+
+
+class Scope:
+    """The struct, or the top level, that holds the model. It remembers what was read from it."""
+
+    def __init__(self, contents: Contents, options: Options) -> None:
+        self.contents, self.variables = contents, contents.variables
+        self.reversed = False  # whether dense arrays were written with their axes reversed
+        self.used: set[str] = set()
+        self.prefix = ""  # names are absolute until the model is found
+        self.prefix = self._find_prefix(options)
+        self.ignored = {self._resolve(name).name for name in options.ignore}
+
+    def local(self, name: str) -> Variable | None:
+        """The variable of this name beside the model, unless it is dismissed or in other use."""
+        full = self.prefix + name
+        return None if full in self.ignored or full in self.used else self.variables.get(full)
+
+    def numbered(self, stem: str) -> list[Variable]:
+        """stem1, stem2, ... or stem_1, ..., from 0 or 1, as far as they run without a gap."""
+        for joint in ("", "_"):
+            index, found = int(self.local(f"{stem}{joint}0") is None), []
+            while variable := self.local(f"{stem}{joint}{index + len(found)}"):
+                found.append(variable)
+            if found:
+                return found
+        return []
+
+    def value(self, expression: str) -> Any:
+        """A variable, a list for a cell or for ``D1,D2``, or a sum such as ``-A-L1+G'``."""
+        if items := self._items(expression):
+            return [self.value(item) for item in items]
+        total = None
+        for sign, variable, transposed in self._terms(expression):
+            term = self.read(variable)
+            parts = [sign * (part.T if transposed else part) for part in _listed(term)]
+            term = parts if isinstance(term, list) else parts[0]
+            if total is not None and (isinstance(term, list) or np.shape(total) != np.shape(term)):
+                raise InputError(f"The terms of {expression!r} are not matrices of one shape.")
+            total = term if total is None else total + term
+        return total
+
+    def read(self, variable: Variable) -> Any:
+        """A real, finite array or sparse matrix, or a list of them for a cell."""
+        self.used.add(variable.name)
+        if variable.kind == CELL:
+            if sum(length > 1 for length in variable.shape) > 1:
+                raise InputError(f"The cell {variable.name} must be one row or one column.")
+            names = (f"{variable.name}{{{index}}}" for index in range(1, variable.size + 1))
+            items = [self.variables.get(name, Variable(name, "struct")) for name in names]
+            return [self._numbers(item) for item in items]
+        return self._numbers(variable)
+
+    def _numbers(self, variable: Variable) -> Any:
+        self.used.add(variable.name)
+        if not variable.numeric:
+            raise InputError(
+                f"{variable.name} must be a numeric matrix, but it is a {variable.kind}, which is "
+                f"not read. Save it as a plain array, or dismiss it with {option('ignore', [variable.name])}."
+            )
+        value = variable.read()
+        if sp.issparse(value):
+            data = arrays.real_array(variable.name, value.data)
+            return sp.coo_array((data, (value.row, value.col)), shape=value.shape)
+        value = arrays.real_array(variable.name, value)
+        return value.T if self.reversed else value
+
+    def shape_of(self, expression: str) -> tuple[int, ...]:
+        """The stored shape of an expression's first term, without reading it."""
+        _, variable, transposed = self._terms((self._items(expression) or [expression])[0])[0]
+        return variable.shape[::-1] if transposed else variable.shape
+
+    def names_in(self, expression: str) -> set[str]:
+        """The variables that an expression reads."""
+        items = self._items(expression) or [expression]
+        return {variable.name for item in items for _, variable, _ in self._terms(item)}
+
+    def _items(self, expression: str) -> list[str]:
+        """The parts of a list, or none if this is no list."""
+        if self._find(expression) or "," not in expression:
+            return []
+        return [item.strip() for item in expression.split(",") if item.strip()]
+
+    def _terms(self, expression: str) -> list[tuple[int, Variable, bool]]:
+        if whole := self._find(expression):
+            return [(1, whole, False)]
+        terms = re.findall(r"([+-]?)\s*([^+\-\s][^+-]*)", expression) or [("", expression)]
+        return [
+            (
+                -1 if sign == "-" else 1,
+                self._resolve(name.strip().rstrip("'")),
+                name.strip().endswith("'"),
+            )
+            for sign, name in terms
+        ]
+
+    def _find(self, name: str) -> Variable | None:
+        name = name if name in self.variables else name.strip("/").replace("/", ".")
+        return self.variables.get(self.prefix + name) or self.variables.get(name)
+
+    def _resolve(self, name: str) -> Variable:
+        if variable := self._find(name):
+            return variable
+        raise InputError(f"The file has no variable {name!r}. {self.inventory()}")
+
+    def inventory(self) -> str:
+        """The file's variables, for a message."""
+        names = sorted(self.variables, key=lambda name: not name.startswith(self.prefix))
+        more = ", ... (qbtoolbox info lists them all)" if len(names) > 25 else ""
+        return f"It has: {', '.join(names[:25])}{more}." if names else "It has no variables."
+
+    def _find_prefix(self, options: Options) -> str:
+        if options.struct is not None:
+            prefix = f"{options.struct.strip('/').replace('/', '.')}." if options.struct else ""
+            if not any(name.startswith(prefix) for name in self.variables):
+                raise InputError(f"The file has no struct {options.struct!r}. {self.inventory()}")
+            return prefix
+        if options.A is not None:
+            return split(self._terms(options.A)[0][1].name)[0]
+        for expression in filter(None, (options.H, options.B, options.D)):
+            prefixes = {split(name)[0] for name in re.split(r"[-+,' ]+", expression) if name}
+            if (prefix := max(prefixes, default="")) and f"{prefix}A" in self.variables:
+                return prefix
+        found: dict[str, Variable] = {}
+        for name, variable in self.variables.items():
+            prefix, last = split(name)
+            square = len(set(variable.shape)) <= 1 and variable.numeric and not variable.empty
+            if last in _LINEAR_NAMES and (square or last == "A") and name not in options.ignore:
+                found.setdefault(prefix, variable)
+        if len(found) < 2:
+            return next(iter(found), "")
+        if "" in found and all(self._repeats_top_level(prefix) for prefix in found if prefix):
+            return ""
+        readings = {
+            option("struct", prefix[:-1]): f"the one with {v.name}" for prefix, v in found.items()
+        }
+        raise ambiguous("The file holds several models.", dict(list(readings.items())[:10]))
+
+    def _repeats_top_level(self, prefix: str) -> bool:
+        """Whether a struct only holds copies of the top level's matrices."""
+        for name in (*_LINEAR_NAMES, "H", "Q", "B", "D", "E"):
+            inner, outer = self.variables.get(prefix + name), self.variables.get(name)
+            if inner is None:
+                continue
+            if outer is None or not (inner.numeric and outer.numeric) or inner.shape != outer.shape:
+                return False
+            if (inner.read() != outer.read()).sum():
+                return False
+        return True
+
+
+def split(name: str) -> tuple[str, str]:
+    """A variable's struct, with its dot, and its own name."""
+    cut = name.rfind(".") + 1
+    return name[:cut], name[cut:]
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
