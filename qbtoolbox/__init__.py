@@ -5,7 +5,7 @@
 The names exported here are the public interface. Every other module is internal.
 """
 
-from . import baselines, models
+from . import baselines, models, plots
 from ._version import __version__
 from .certificates.verify import verify
 from .core.errors import InfeasibleError, InputError, QBError, QBWarning, SolverError
@@ -42,6 +42,7 @@ __all__ = [
     "load",
     "max_eps",
     "models",
+    "plots",
     "save",
     "simulate",
     "stabilize",

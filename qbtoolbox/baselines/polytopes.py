@@ -41,7 +41,7 @@ def polytopic(
     Parameters
     ----------
     box : number, (n,) or (n, 2) array
-        Half-widths, or a lower and an upper bound for each state, as deviations from the equilibrium.
+        Half-widths, or a lower and an upper bound for each state, measured from the equilibrium.
     control : bool
         Whether to design a feedback too.
     gamma : float, optional
@@ -77,8 +77,8 @@ def polytopic(
     best = attempt(*np.arange(0.05, 1, 0.05)) if gamma is None else attempt(gamma)
     if best is None:
         raise SolverError(
-            f"{name} found no ellipsoid that holds the box, which does not prove that there is none. "
-            "Try a smaller box."
+            f"{name} found no ellipsoid that holds the box, which does not prove that there is "
+            "none. Try a smaller box."
         )
     for step in (0.025, 0.0125, 0.006) if gamma is None else ():
         best = attempt(best - step, best + step) or best

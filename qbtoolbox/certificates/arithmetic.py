@@ -95,7 +95,7 @@ class Rounded:
         terms = self.value.shape[1]
         bits = (52 - terms.bit_length()) // 2
         left, right = _leading(self.value, bits, axis=1), _leading(other.value, bits, axis=0)
-        # Every partial sum of left @ right is a whole multiple of one power of two, and fits 53 bits.
+        # Every partial sum of left @ right is a multiple of one power of two, and fits 53 bits.
         exact = Rounded.of(left @ right)
         rest = Rounded.of(left) @ Rounded(other.value - right, other.error)
         return exact + (rest + Rounded(self.value - left, self.error) @ other)

@@ -40,7 +40,7 @@ def conditions(region: Region, arithmetic: Arithmetic) -> Iterator[Condition]:
     d = (s[:, None] + s) / 2
     gram = of(np.zeros((n, n)))
     for i, slab in enumerate(cubic_slabs(region, W, G, arithmetic)):
-        # Rounded up, so that the weight of (z_i z_j)^2 that it stands for is at most (s_i + s_j) / 2.
+        # Rounded up, so that the weight of (z_i z_j)^2 that it stands for is at most d_ij.
         M = slab * _split(t, d, i) * ((1 + 4 * ULP) / np.sqrt(d[i]))
         gram = gram + M @ M.T
     slack = -(linear + linear.T + Q * region.decay + of(np.diag(s)) + gram / 36)
@@ -55,7 +55,7 @@ def closed_loop_drift(region: Region, G: Number, arithmetic: Arithmetic) -> Numb
 
 
 def cubic_slabs(region: Region, W: Number, G: Number, arithmetic: Arithmetic) -> Iterator[Number]:
-    """6 C[:, i, :] for each i, where C(z, z, z) = z' W' (the closed loop's quadratic term at G z)."""
+    """6 C[:, i, :] for each i, where C(z, z, z) = z' W' (the loop's quadratic term at G z)."""
     system, n = region.system, region.system.n
     of: Number = arithmetic.of
     along_state: Number = arithmetic.operator(quadratic.unfolded(system.H))

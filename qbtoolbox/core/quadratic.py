@@ -51,7 +51,7 @@ def evaluate(H: Matrix, x: Array) -> Array:
     """H (x kron x) for points along the last axis of x."""
     n = H.shape[0]
     flat = x.reshape(-1, n)
-    i, j = np.divmod(H.indices if sp.issparse(H) else np.arange(n * n), n)
+    i, j = np.unravel_index(H.indices if sp.issparse(H) else np.arange(n * n), (n, n))
     if sp.issparse(H):
         H = sp.csr_array((H.data, np.arange(H.nnz), H.indptr), shape=(n, H.nnz))
     result = np.empty(flat.shape)

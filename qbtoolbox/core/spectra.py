@@ -19,7 +19,7 @@ def growth_rates(eigenvalues: Array, discrete: bool) -> Array:
 
 
 def least_stable(A: Array, discrete: bool) -> tuple[complex, float]:
-    """The least stable eigenvalue of A, and its growth rate, which is 0 if within rounding of it."""
+    """The least stable eigenvalue of A, and its growth rate, taken as 0 within rounding."""
     eigenvalues = np.linalg.eigvals(A)
     rates = growth_rates(eigenvalues, discrete)
     worst = int(np.argmax(rates))

@@ -101,7 +101,7 @@ class Sweep:
             temporary.open("w", newline="", encoding="utf-8") as file,
         ):
             csv.writer(file).writerows(
-                map(_inert, line) for line in (rows[0], *(row.values() for row in rows))
+                map(inert, line) for line in (rows[0], *(row.values() for row in rows))
             )
 
     def __repr__(self) -> str:
@@ -117,7 +117,7 @@ def parameter_name(name: Any) -> str:
     return name
 
 
-def _inert(cell: Any) -> Any:
+def inert(cell: Any) -> Any:
     """Text that a spreadsheet would run as a formula, marked as text."""
     risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if risky else cell

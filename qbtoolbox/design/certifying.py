@@ -47,7 +47,7 @@ def certified(
     """`certify`, without raising the region's notes as warnings."""
     request = Request.checked(system, K is not None, "trace", decay, input_limit)
     if not system.discrete:
-        require_enlargeable(system.n)
+        require_enlargeable(system)
     claim = Region(system, _shape(P, system.n), K, None, request.decay, request.input_limit)
     _require_decrease(claim)
     if everything := globally_stable(claim, claim.P):

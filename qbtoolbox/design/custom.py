@@ -87,7 +87,9 @@ class LMI:
         )
         moved = abs(region.P / self._scale - candidate.point.X).max() / abs(candidate.point.X).max()
         if moved > 1e-5:
-            note = f"P was moved by {moved:.0e} of its size to pass the check. Check added constraints."
+            note = (
+                f"P moved by {moved:.0e} of its size to pass the check. Recheck your constraints."
+            )
             region = noted(region, note)
         return announced(region if self._has_own_objective() else replace(region, objective=None))
 
@@ -111,4 +113,5 @@ class LMI:
         return objective.direction == "max" and objective.function is self._model.size
 
     def __repr__(self) -> str:
-        return f"LMI(n={len(self._start.X)}, eps={self._eps:.6g}, {len(self.problem.constraints)} constraints)"
+        constraints = len(self.problem.constraints)
+        return f"LMI(n={len(self._start.X)}, eps={self._eps:.6g}, {constraints} constraints)"

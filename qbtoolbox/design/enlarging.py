@@ -15,6 +15,7 @@ from ..core.arrays import Array, sym
 from ..core.deadline import Deadline
 from ..core.errors import InputError
 from ..core.region import GLOBAL, LEVEL, Certificate, Region, require_region, size_of
+from ..core.system import QBSystem
 from ..core.threads import one_blas_thread
 from .descent import minimise
 from .level_bound import Frame, Loop
@@ -69,20 +70,22 @@ def enlarge(
     system = require_region(region).system
     if objective is not None:
         arrays.choice("objective, if given,", objective, ("volume", "radius"))
-    if system.discrete:
-        raise InputError("Enlarging is not supported in discrete time. Use the region as it is.")
-    require_enlargeable(system.n, objective)
+    require_enlargeable(system, objective)
     deadline = Deadline.after(time_limit)
     if not (report := verify(region)):
         raise InputError(f"The region is {report.message}. For a P of your own, use certify.")
     return announced(_enlarge(region, objective, deadline), known=region.notes)
 
 
-def require_enlargeable(n: int, objective: str | None = None) -> None:
-    """Refuse a size past the limits."""
+def require_enlargeable(system: QBSystem, objective: str | None = None) -> None:
+    """Refuse discrete time, and a size past the limits."""
+    n = system.n
+    if system.discrete:
+        raise InputError("Enlarging is not supported in discrete time. Use the region as it is.")
     if n > MAX_STATES:
         raise InputError(
-            f"Enlarging is limited to {MAX_STATES} states, and the system has {n}. Reduce the model."
+            f"Enlarging is limited to {MAX_STATES} states, and the system has {n}. "
+            "Reduce the model."
         )
     if objective is not None and n > MAX_RESHAPED_STATES:
         raise InputError(

@@ -92,7 +92,7 @@ def require_searchable(system: QBSystem) -> None:
 
 
 def _safe_region(loop: QBSystem) -> Region:
-    """A certified region to aim for: from energy if that decreases, else from Lyapunov's equation."""
+    """A certified region to aim for: from energy if it decreases, else Lyapunov's equation."""
     identity = np.eye(loop.n)
     dissipative = np.linalg.eigvalsh(loop.A + loop.A.T)[-1] < -1e-9 * np.abs(loop.A).max()
     return certified(loop, identity if dissipative else Lyapunov(loop.A).solve(identity))
@@ -172,7 +172,7 @@ class _Search:
         return self.confirmed(nearest) if np.linalg.norm(nearest.x[0]) < nearer_than else None
 
     def confirmed(self, outside: Run) -> Run | None:
-        """The edge is only as exact as the integrator, so a state a little beyond it is run again."""
+        """The edge is only as exact as the integrator, so a state beyond it is run again."""
         if not self.judge.confirms(*self._edge(outside, _PRECISION, _PRECISION)):
             return None
         runs = (
@@ -228,7 +228,7 @@ class _Search:
             while not self._spent():
                 turned = _unit(ray + turn * (normal - ray))
                 # Where the turned ray meets the edge's tangent plane; ask for a third of that gain.
-                gain = (1 - max(ray @ normal, 0.1) / max(turned @ normal, 0.11)) / 3
+                gain = (1 - max(float(ray @ normal), 0.1) / max(float(turned @ normal), 0.11)) / 3
                 if not gain > _PRECISION / 3:
                     return self._edge(outside, _PRECISION, 3 * _PRECISION)[1]
                 if (trial := self._run(turned * np.linalg.norm(start) * (1 - gain))).escapes:

@@ -15,9 +15,7 @@ from ..core.spectra import least_stable
 from .flow import Flow
 
 RETURNS, UNDECIDED = "returns", "undecided"
-_HORIZON = (
-    300  # slowest time constants, after which a motion that is not decaying counts as lasting
-)
+_HORIZON = 300  # slowest time constants, after which a motion that is not decaying is lasting
 _MAX_STEPS = 40_000
 _HUGE = 1e60
 
@@ -156,6 +154,6 @@ class SaddleJudge(Judge):
         return replace(run, fate="borders on states that flow into a saddle") if beyond else run
 
     def confirms(self, inside: Run, outside: Run) -> bool:
-        """Both sides come close to the saddle, so the edge is no artefact of where it was watched."""
+        """Both sides come close to the saddle, so the edge is no artefact of the test."""
         closest = (np.linalg.norm(run.x - self.saddle, axis=1).min() for run in (inside, outside))
         return bool(max(closest) < self._near / 2)

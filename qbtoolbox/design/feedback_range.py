@@ -101,7 +101,7 @@ class FeedbackRange:
             yield self._designs[-1]
             if not size:
                 return
-            weight, emphasis, cost = spread / size, following, min(1.0, np.vdot(B, B)) or 1.0
+            weight, emphasis, cost = spread / size, following, min(1.0, float(np.vdot(B, B))) or 1.0
 
     def _settled(self) -> bool:
         """Whether the estimate stood still while control became a hundred times cheaper."""

@@ -25,7 +25,7 @@ class Flow:
 
     @property
     def scale(self) -> float:
-        """The size of state at which the quadratic terms rival the linear ones; 0 if there are none."""
+        """The size of state at which quadratic terms rival linear ones; 0 if there are none."""
         return self.rate / self.strength if self.strength else 0.0
 
     def __call__(self, t: float, x: Array) -> Array:

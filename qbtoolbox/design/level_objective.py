@@ -37,7 +37,7 @@ class LevelObjective:
         return Frame(self._base.G @ self._change(vector), self._base.s * s, self._base.t * t)
 
     def __call__(self, vector: Array) -> tuple[float, Array]:
-        """The value and the gradient. The value is inf where V does not decrease near the origin."""
+        """The value, which is inf where V does not decrease near the origin, and the gradient."""
         try:
             with np.errstate(all="raise", under="ignore"):
                 return self._evaluate(vector)

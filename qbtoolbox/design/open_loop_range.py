@@ -64,7 +64,7 @@ class OpenLoopRange:
         return 1 / root if root > 0 else math.inf
 
     def _lower_bound(self, wanted: float) -> float:
-        """A bound on `end` from a few power steps (Collatz and Wielandt), far cheaper than `end`."""
+        """A cheap bound on `end`, from a few power steps (Collatz and Wielandt)."""
         while self._proven <= wanted and (bound := next(self._bounds, None)) is not None:
             self._proven = max(self._proven, bound)
         return self._proven

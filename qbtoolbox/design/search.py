@@ -36,7 +36,7 @@ class Trial:
 
 
 class Search:
-    """`solve(eps, gap, earlier)` makes a trial, going on from an earlier one at that eps if given."""
+    """`solve(eps, gap, earlier)` makes a trial, going on from any earlier one at that eps."""
 
     def __init__(
         self,

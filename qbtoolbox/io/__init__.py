@@ -1,1 +1,1 @@
-"""Files: one module for each format, and those that turn their variables into systems and results."""
+"""Files: one module for each format, and those that turn variables into systems and results."""

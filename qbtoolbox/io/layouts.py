@@ -1,4 +1,4 @@
-"""The many layouts of H and D, turned into ours. One that the shape leaves open is never guessed."""
+"""The layouts of H and D, turned into ours. One that the shape leaves open is never guessed."""
 
 from __future__ import annotations
 
@@ -37,7 +37,8 @@ def quadratic_term(name: str, value: Any, n: int, layout: str | None) -> tuple[M
         )
         raise InputError(
             f"{name} is {shape_text(shape)}, which is no quadratic term for {n} states. That is "
-            f"{n} x {n * n}, {n} x {n * (n + 1) // 2} if compressed, {n} x {n} x {n}, or {n} blocks.{hint}"
+            f"{n} x {n * n}, {n} x {n * (n + 1) // 2} if compressed, {n} x {n} x {n}, or {n} "
+            f"blocks.{hint}"
         )
     return _chosen("H", f"{name} ({shape_text(shape)})", readings, layout)
 
@@ -45,7 +46,7 @@ def quadratic_term(name: str, value: Any, n: int, layout: str | None) -> tuple[M
 def bilinear_term(
     name: str, value: Any, n: int, layout: str | None, matlab: bool
 ) -> tuple[Array, str]:
-    """D as (m, n, n), and the layout in which it was read. MATLAB's own cubes have the input last."""
+    """D as (m, n, n), and the layout in which it was read. MATLAB's cubes have the input last."""
     if isinstance(value, list):
         _require_room(name, len(value) * n * n)
         return np.array(

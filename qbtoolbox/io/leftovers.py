@@ -45,9 +45,11 @@ def require_none(scope: Scope, n: int, linear: bool, reserved: set[str]) -> None
     raise InputError(
         "\n".join(
             [
-                "These variables look like part of the model, and without them it may be another system:",
+                "These variables look like part of the model, and without them it may be another "
+                "system:",
                 *lines,
-                f"Name each one's role, or dismiss those that have none: {option('ignore', list(found))}",
+                "Name each one's role, or dismiss those that have none: "
+                f"{option('ignore', list(found))}",
             ]
         )
     )
@@ -67,13 +69,9 @@ def _by_shape(variable: Variable, own: str, n: int) -> str | None:
     ):
         return None
     sides = sorted(shape)
-    if (
-        shape == (n,) * 4
-        or sides in ([n, n**3], [n, math.comb(n + 2, 3)])
-        and (n > 2 or own[0] == "G")
-    ):
-        if sides != [n, n * n]:
-            return "a cubic term, which a quadratic system cannot have. Lift it with extra states"
+    compressed_cubic = sides == [n, math.comb(n + 2, 3)] and n > 2  # at n = 2, that of H
+    if shape == (n,) * 4 or sides == [n, n**3] or compressed_cubic:
+        return "a cubic term, which a quadratic system cannot have. Lift it with extra states"
     if shape == (n, n, n) or sides in ([n, n * n], [n, n * (n + 1) // 2]):
         if re.fullmatch(r"N\w?", own):
             return _bilinear_or_quadratic(name)
@@ -103,7 +101,8 @@ def _by_name(variable: Variable, own: str, n: int) -> str | None:
         and fits
         and (variable.size != 1 or own in "HD")
     ):
-        return f"a quadratic or bilinear term, or one block of it: {option('H', name)}; {option('D', name)}"
+        choices = f"{option('H', name)}; {option('D', name)}"
+        return f"a quadratic or bilinear term, or one block of it: {choices}"
     if re.fullmatch(r"[AL](_?\d+)?", own) and square:
         return f"a further linear term: {option('A', 'A+' + name)}, with the right signs"
     if re.fullmatch(r"[bcCfF]0?|fv|(?i:const\w*|forcing|bias)", own) and column:
@@ -115,7 +114,10 @@ def _by_name(variable: Variable, own: str, n: int) -> str | None:
 
 def _missing_term(variable: Variable, own: str, n: int) -> str | None:
     if variable.kind == "function handle":
-        return "the nonlinear term. Functions are never run: save its matrix H, or use QBSystem.from_function"
+        return (
+            "the nonlinear term. Functions are never run: save its matrix H, "
+            "or use QBSystem.from_function"
+        )
     if variable.kind == CELL or (re.match(r"[FHQ]", own) and n in variable.shape):
         return f"the quadratic term, since no other was found: {option('H', variable.name)}"
     return None

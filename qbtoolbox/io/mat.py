@@ -47,7 +47,7 @@ def read_v4(path: Path) -> Contents:
 
 
 def read_v5(path: Path) -> Contents:
-    """Versions 5 to 7. Each variable is read on its own, so one of an unknown kind harms no other."""
+    """Versions 5 to 7. Each variable is read alone, so one of an unknown kind harms no other."""
     with path.open("rb") as file:
         header = file.read(_HEADER)
     from_scipy = b"Platform: posix" in header or b"Platform: nt" in header
@@ -58,9 +58,7 @@ def read_v5(path: Path) -> Contents:
             ((name, shape, kind),) = scipy.io.whosmat(
                 element(min(length, _PEEK)), chars_as_strings=False
             )
-        except (
-            TypeError
-        ):  # a string, table or other classdef object has no shape, and a hidden name
+        except TypeError:  # a string, table or other classdef object: no shape, and a hidden name
             (value,) = _loaded(element(length)).values()
             contents.add(Variable(value[0][0].decode("latin-1"), "MATLAB object"))
             continue

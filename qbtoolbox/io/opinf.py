@@ -34,8 +34,9 @@ def read(file: h5py.File) -> Contents | None:
         f"{name} ({kind or 'unreadable'})" for name, kind in classes.items() if kind not in _ROLES
     ]:
         raise InputError(
-            f"This opinf model has {', '.join(unknown)}, which a quadratic-bilinear system does not. "
-            "Fit one without it, or evaluate a parametric model at one parameter value, and save that."
+            f"This opinf model has {', '.join(unknown)}, which a quadratic-bilinear system "
+            "does not. Fit one without it, or evaluate a parametric model at one parameter value, "
+            "and save that."
         )
     roles: dict[str, list[str]] = {}
     for name, kind in classes.items():

@@ -12,7 +12,7 @@ from ..core.errors import InputError
 ROLES = ("A", "H", "B", "D", "E", "constant")
 H_LAYOUTS = {
     "kron": "H[k, i*n + j] multiplies x_i x_j",
-    "equation-first": "H(k, i, j) multiplies x_i x_j in equation k, or H{i} is the block H_i (pysindy)",
+    "equation-first": "H(k, i, j) multiplies x_i x_j in equation k (pysindy), or H{i} is H_i",
     "equation-last": "equation k is x' H(:, :, k) x, or x' H{k} x (ValleyQC)",
     "lower": "the columns multiply x1x1, x2x1, x2x2, x3x1, ... (opinf)",
     "upper": "the columns multiply x1x1, x1x2, x1x3, ..., x2x2, ... (Qian's F, ValleyQC)",

@@ -75,8 +75,8 @@ class _Reader:
             E = arrays.matrix(names["E"], self._value("E"), n, n)
             system, constant = without_mass(names["E"], E, system, constant)
             self.result.notes.append(
-                f"{names['E']} was taken as a mass matrix, E x' = ..., and folded into the other terms. "
-                f"If it is not one, use {option('ignore', [names['E']])}."
+                f"{names['E']} was taken as a mass matrix, E x' = ..., and folded into the other "
+                f"terms. If it is not one, use {option('ignore', [names['E']])}."
             )
         if constant.any() or self.options.guess is not None:
             system = at_equilibrium(system, constant, self._guess())
@@ -116,7 +116,8 @@ class _Reader:
                 )
             if "A" not in names:
                 raise InputError(
-                    f"The file has no linear term A. {scope.inventory()} Name it with {option('A', 'NAME')}."
+                    f"The file has no linear term A. {scope.inventory()} Name it with "
+                    f"{option('A', 'NAME')}."
                 )
         pysindy, Q = names["A"] == scope.prefix + "L", scope.local("Q")
         if "H" not in names and pysindy and Q and len(Q.shape) == 3:
@@ -126,7 +127,8 @@ class _Reader:
             layout = f"{role}_layout"
             if getattr(options, layout) and layout not in self.stated and role not in names:
                 raise InputError(
-                    f"{layout} was given, but no {role} was found. Name it with {option(role, 'NAME')}."
+                    f"{layout} was given, but no {role} was found. Name it with "
+                    f"{option(role, 'NAME')}."
                 )
         return names
 
@@ -204,7 +206,8 @@ class _Reader:
         }
         if len(clues) != 1:
             raise ambiguous(
-                "Nothing in this HDF5 file shows the order of its axes, so A could be its own transpose.",
+                "Nothing in this HDF5 file shows the order of its axes, so A could be its own "
+                "transpose.",
                 {
                     option("axes", "c"): "it was written from Python or C",
                     option("axes", "matlab"): "it was written by h5write, Julia or Fortran",
@@ -269,21 +272,12 @@ class _Reader:
     def _drop_feedthrough(self) -> None:
         """In a state-space workspace, D goes with the outputs y = C x + D u."""
         C, D, B = (self.scope.variables.get(self.scope.prefix + name) for name in "CDB")
-        if (
-            C
-            and D
-            and B
-            and self.options.D is None
-            and D.kind != CELL
-            and self.names.get("D") == D.name
-        ):
-            if D.shape == (*C.shape[:1], *B.shape[1:]) and D.shape != (
-                self.n,
-                self.n * D.shape[-1],
-            ):
-                self.result.steps.append(
-                    f"{self.names.pop('D')} is the feedthrough of y = C x + D u, and is not used"
-                )
+        if not (C and D and B) or self.options.D is not None or self.names.get("D") != D.name:
+            return
+        bilinear = D.kind == CELL or D.shape == (self.n, self.n * (B.size // self.n))
+        if not bilinear and D.shape == (*C.shape[:1], *B.shape[1:]):
+            name = self.names.pop("D")
+            self.result.steps.append(f"{name} is the feedthrough of y = C x + D u, and is not used")
 
     def _discrete(self) -> bool:
         flag = self.scope.local("discrete")

@@ -1,4 +1,4 @@
-"""The toolbox's own files. docs/files.md describes the format, and released versions must stay readable."""
+"""The toolbox's own files, as docs/saved-files.md describes them. Every version stays readable."""
 
 from __future__ import annotations
 
@@ -155,7 +155,8 @@ class _Fields:
         variable = self._contents.variables.get(self._prefix + name)
         if variable is None or (variable.kind == TEXT) != text:
             raise InputError(
-                f"The file is incomplete or was edited: it has no usable {self._prefix}{name}. Save it again."
+                f"The file is incomplete or was edited: it has no usable {self._prefix}{name}. "
+                "Save it again."
             )
         return variable.read()
 

@@ -35,7 +35,7 @@ class Scope:
     def numbered(self, stem: str) -> list[Variable]:
         """stem1, stem2, ... or stem_1, ..., from 0 or 1, as far as they run without a gap."""
         for joint in ("", "_"):
-            index, found = int(self.local(f"{stem}{joint}0") is None), []
+            index, found = int(self.local(f"{stem}{joint}0") is None), list[Variable]()
             while variable := self.local(f"{stem}{joint}{index + len(found)}"):
                 found.append(variable)
             if found:
@@ -72,7 +72,8 @@ class Scope:
         if not variable.numeric:
             raise InputError(
                 f"{variable.name} must be a numeric matrix, but it is a {variable.kind}, which is "
-                f"not read. Save it as a plain array, or dismiss it with {option('ignore', [variable.name])}."
+                "not read. Save it as a plain array, or dismiss it with "
+                f"{option('ignore', [variable.name])}."
             )
         value = variable.read()
         if sp.issparse(value):

@@ -22,8 +22,8 @@ def without_mass(name: str, E: Array, system: QBSystem, constant: Array) -> tupl
     rows = np.abs(E).max(axis=1, keepdims=True)
     if not rows.all() or not np.linalg.cond(E / rows) < _SINGULAR:
         raise InputError(
-            f"The mass matrix {name} is singular, so the model has algebraic constraints. Eliminate "
-            f"them first. If it is no mass matrix, use {option('ignore', [name])}."
+            f"The mass matrix {name} is singular, so the model has algebraic constraints. "
+            f"Eliminate them first. If it is no mass matrix, use {option('ignore', [name])}."
         )
     n, inverse = system.n, la.inv(E / rows) / rows.T
     if sp.issparse(system.H):
@@ -33,9 +33,8 @@ def without_mass(name: str, E: Array, system: QBSystem, constant: Array) -> tupl
             raise too_large(f"inv({name}) H", f"{n} x {len(columns)} nonzero columns")
         packed = sp.csr_array((values, (k, place)), shape=(n, len(columns)))
         product = (sp.csr_array(inverse) @ packed).tocoo()
-        H = quadratic.from_entries(
-            n, product.row, *np.divmod(columns[product.col], n), product.data
-        )
+        i, j = np.divmod(columns[product.col], n)
+        H = quadratic.from_entries(n, product.row, i, j, product.data)
     else:
         H = inverse @ system.H
     D = inverse @ system.D if system.D.any() else None

@@ -96,7 +96,8 @@ def damage_reported(what: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise InputError(
-            f"Cannot read {what}: the file is truncated or damaged ({error or type(error).__name__}). "
+            f"Cannot read {what}: the file is truncated or damaged "
+            f"({error or type(error).__name__}). "
             "Save or copy it again."
         ) from error
 

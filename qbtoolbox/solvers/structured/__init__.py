@@ -36,9 +36,7 @@ def solve(problem: Problem, start: Point, settings: Settings) -> Candidate:
     def solve_whole(problem: Problem, start: Point, settings: Settings) -> Candidate:
         limits = options["direct_limit"], options["max_iterations"]
         try:
-            with np.errstate(
-                all="ignore"
-            ):  # what overflows fails a factorisation, which is handled
+            with np.errstate(all="ignore"):  # an overflow fails a factorisation, which is handled
                 return follow_path(problem, start, settings, *limits)
         except np.linalg.LinAlgError as error:
             raise SolverError(f"The structured solver lost all precision ({error}).") from error

@@ -21,7 +21,7 @@ from .preconditioners import preconditioner
 
 _START_GAP = 10.0  # centre while the barrier dwarfs the objective, or stiff systems stall
 _BOUNDARY_FRACTION = 0.9
-_SHORT_STEP, _LONG_STEP = 0.15, 0.85
+_SHORT_STEP, _LONG_STEP = 0.15, 0.8
 _MAX_RESTARTS = 3
 _MAX_POLISHING = 5
 

@@ -23,7 +23,7 @@ _ENTRY_COST = 150  # of gathering one
 
 
 class HeavyRows:
-    """I + K_h' K_h, where K_h is the heaviest rows of K, which belong to nearly active directions."""
+    """I + K_h' K_h, where K_h is the heaviest rows of K: those of nearly active directions."""
 
     def __init__(self, matrix: NewtonMatrix, chosen: Array, weights: Array) -> None:
         self.matrix, self._chosen = matrix, chosen

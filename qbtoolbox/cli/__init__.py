@@ -1,0 +1,46 @@
+"""The command line."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from ..core import progress
+from ..core.errors import InfeasibleError, InputError, QBError, QBWarning, SolverError
+from .arguments import parser
+from .output import BAD_INPUT, INFEASIBLE, INTERRUPTED, SOLVER_FAILURE
+
+_FAILURES = {
+    InputError: ("error", BAD_INPUT),
+    InfeasibleError: ("infeasible", INFEASIBLE),
+    SolverError: ("solver failure", SOLVER_FAILURE),
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the console cannot show is no error
+        sys.stdout.reconfigure(errors="backslashreplace")
+    arguments = parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings(), progress.shown():
+            warnings.simplefilter("ignore", QBWarning)  # the commands print these notes themselves
+            code = arguments.run(arguments)
+        sys.stdout.flush()
+        return code
+    except QBError as error:
+        word, code = next(value for kind, value in _FAILURES.items() if isinstance(error, kind))
+        print(f"qbtoolbox: {word}: {error}", file=sys.stderr)
+        return code
+    except MemoryError:
+        print("qbtoolbox: solver failure: out of memory. Reduce the model.", file=sys.stderr)
+        return SOLVER_FAILURE
+    except KeyboardInterrupt:
+        print("qbtoolbox: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:  # the reader, such as head, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0

@@ -1,0 +1,128 @@
+"""Summaries, JSON, exit codes, and the files that a command will write."""
+
+from __future__ import annotations
+
+import json
+import math
+import textwrap
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import InputError
+from ..core.files import as_path, writable
+from ..core.region import Region
+from ..io.reading import Reading
+
+DONE, NOT_PROVED, BAD_INPUT, INFEASIBLE, SOLVER_FAILURE, INTERRUPTED = 0, 1, 2, 3, 4, 130
+_ATTRIBUTES = (
+    "trace",
+    "radius",
+    "mean_radius",
+    "eps",
+    "gap",
+    "solver",
+    "objective",
+    "decay",
+    "input_limit",
+    "status",
+    "globally_stable",
+    "notes",
+    "center",
+    "K",
+    "P",
+)
+_LARGEST_PRINTED = 36
+
+
+def emit(arguments: Any, record: dict[str, Any], lines: Iterable[str]) -> None:
+    """Print the record as JSON, or else the summary."""
+    print(json.dumps(_plain(record), allow_nan=False) if arguments.json else "\n".join(lines))
+
+
+def region_record(region: Region | None) -> dict[str, Any] | None:
+    """A region's attributes. JSON has no infinity, so that becomes null."""
+    if region is None:
+        return None
+    return {name: getattr(region, name) for name in _ATTRIBUTES} | {
+        "certificate": region.certificate.kind
+    }
+
+
+def model_record(reading: Reading) -> dict[str, Any]:
+    """The system's sizes, and what was said while reading it."""
+    system = reading.loaded
+    return {"n": system.n, "m": system.m, "discrete": system.discrete, "notes": reading.notes}
+
+
+def model_lines(name: str, reading: Reading) -> list[str]:
+    """The system in a line, and what was said while reading it."""
+    system = reading.loaded
+    time = "discrete time" if system.discrete else "continuous time"
+    if not reading.time_base_stated:
+        time += " (assumed; --discrete changes it)"
+    lines = [f"{name}: {counted(system.n, 'state')}, {counted(system.m, 'input')}, {time}"]
+    if system.center.any() and not any("shifted" in note for note in reading.notes):
+        lines += matrix_lines("equilibrium", system.center[None])
+    return lines + note_lines(reading.notes)
+
+
+def size_line(region: Region) -> str:
+    """A region's sizes."""
+    if region.globally_stable:
+        return "  globally stable: every initial state returns"
+    radii = f"radius {region.radius:.6g}   mean radius {region.mean_radius:.6g}"
+    return f"  {radii}   trace {region.trace:.6g}"
+
+
+def matrix_lines(name: str, matrix: Array) -> list[str]:
+    """A small matrix in full, and a large one by its size."""
+    if matrix.size > _LARGEST_PRINTED:
+        rows, columns = matrix.shape
+        norm = np.linalg.norm(matrix, 2)
+        return [f"  {name}: {rows} x {columns}, of norm {norm:.4g} (see --json or --out)"]
+    cells = [[f"{entry:.6g}" for entry in row] for row in matrix]
+    width, lead = max(len(cell) for row in cells for cell in row), f"  {name} = "
+    return [
+        (" " * len(lead) if index else lead)
+        + "["
+        + "  ".join(cell.rjust(width) for cell in row)
+        + "]"
+        for index, row in enumerate(cells)
+    ]
+
+
+def note_lines(notes: Iterable[str]) -> list[str]:
+    """Notes, wrapped."""
+    return [
+        textwrap.fill(note, 100, initial_indent="  note: ", subsequent_indent=" " * 8)
+        for note in notes
+    ]
+
+
+def counted(number: int, noun: str) -> str:
+    """A number with its noun."""
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def require_writable(inputs: Iterable[str], *outputs: str | None) -> None:
+    """Before any long work: every output can be written, and none replaces an input or another."""
+    taken = {as_path(path).resolve() for path in inputs}
+    for path in filter(None, outputs):
+        if (target := writable(path)) in taken:
+            raise InputError(
+                f"{path} is already read or written by this command. Choose another name."
+            )
+        taken.add(target)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist() if np.isfinite(value).all() else _plain(value.tolist())
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,9 @@
+"""Pictures. Each function draws on `ax`, or on a new figure, and returns the axes.
+
+None of them shows or saves anything, so they work with no screen.
+"""
+
+from .curves import inputs, lyapunov, sizes, states
+from .ellipses import cross_section, phase_portrait, projection
+
+__all__ = ["cross_section", "inputs", "lyapunov", "phase_portrait", "projection", "sizes", "states"]
