@@ -142,7 +142,7 @@ def _system_lines(name: str, reading: Reading, facts: dict[str, Any]) -> Iterato
     yield from (f"  {step}" for step in reading.steps)
     storage = "sparse" if sp.issparse(system.H) else "dense"
     nonzero = system.H.nnz if sp.issparse(system.H) else np.count_nonzero(system.H)
-    yield f"  H is {shape_text(system.H.shape)}, {storage}, with {nonzero} nonzeros once symmetrised"
+    yield f"  H is {shape_text(system.H.shape)}, {storage}, {nonzero} nonzeros once symmetrised"
     if "stable" in facts:
         verdict = "stable" if facts["stable"] else "not stable"
         yield f"  A is {verdict}: its least stable eigenvalue is {facts['least_stable_eigenvalue']}"

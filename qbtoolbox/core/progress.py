@@ -27,9 +27,18 @@ def shown(wanted: bool | None = None) -> Iterator[None]:
 @contextmanager
 def bar(description: str, total: float | None = None) -> Iterator[Any]:
     """A tqdm bar for a piece of work. Only the outermost one is drawn."""
-    drawn = _shown.get()
-    with (
-        tqdm(desc=description, total=total, disable=not drawn, delay=1, leave=False) as meter,
-        shown(False),
-    ):
+    if not _shown.get():
+        yield _Silent()
+        return
+    with tqdm(desc=description, total=total, delay=1, leave=False) as meter, shown(False):
         yield meter
+
+
+class _Silent:
+    """Even a disabled tqdm takes a lock between processes, which a stopped worker would leak."""
+
+    def update(self) -> None:
+        pass
+
+    def set_postfix_str(self, text: str, refresh: bool) -> None:
+        pass

@@ -42,8 +42,8 @@ def symmetrise(H: Matrix) -> Matrix:
         k, i, j, values = entries(H)
         return from_entries(n, k, i, j, values / 2) + from_entries(n, k, j, i, values / 2)
     result = np.empty((n, n, n))
-    for k, form in enumerate(H.reshape(n, n, n)):
-        result[k] = form / 2 + form.T / 2
+    for target, form in zip(result, H.reshape(n, n, n), strict=True):
+        target[:] = form / 2 + form.T / 2
     return result.reshape(n, n * n)
 
 

@@ -55,6 +55,8 @@ def sizes(
                 transform=ax.get_xaxis_transform(),
                 label=None if status in named else status,
             )
+    ax.update_datalim([(values[0], 0)])  # so that the marks on the axis do not read as sizes
+    ax.autoscale_view()
     name = r"$\varepsilon$" if sweep.parameter == "eps" else literal(sweep.parameter)
     ax.set(xlabel=name, ylabel=_SIZE_LABELS[size])
     ax.grid(alpha=0.3)

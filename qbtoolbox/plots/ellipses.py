@@ -154,6 +154,7 @@ def _draw(regions: Any, states: Any, shadow: bool, ax: Any, label: str | None, c
             f"Projection onto {plane}" if shadow else f"Slice in {plane}", fontsize="medium"
         )
     ax.locator_params(nbins=6)
+    ax.margins(0.15)
     legend(ax)
     return ax
 
