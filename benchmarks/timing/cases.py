@@ -62,6 +62,8 @@ def default_sizes(family: str, method: str, quick: bool) -> tuple[int, ...]:
     """Sizes in rising order. Those that would pass the time cap are skipped when reached."""
     if method == "polytopic":
         return (2, 4, 6) if quick else (2, 4, 6, 8, 10)
+    if quick and method in STRUCTURED:
+        return (12, 24, 48)
     if quick:
-        return (10, 20, 40, 80) if method in STRUCTURED else (10, 20)
+        return (12, 24) if family == "stacked" else (24,)
     return (10, 20, 30, 40, 60, 100, 200)

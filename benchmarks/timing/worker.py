@@ -63,8 +63,9 @@ def _build(case: Case, problem: Problem, start: Point) -> Callable[[], Candidate
     name, _, form = case.method.partition("-")
     if name in ("cvxopt", "mosek"):
         model = PicosModel(problem, general.unit_of(start))
-        # The toolbox asks these for a tenth of the gap, so this gives them the same as the others.
-        settings = Settings(10 * case.gap, options={"dualize": form == "dualized"})
+        # The same tolerances as the other peers, in place of the toolbox's tighter ones.
+        options = {key: case.gap if "opt" in key else case.gap / 100 for key in general.TOLERANCES}
+        settings = Settings(10 * case.gap, options=options | {"dualize": form == "dualized"})
         return lambda: general.solve_model(name, model, settings)
     if case.objective != "trace":
         raise qb.InputError(f"{case.method} is set up for the trace objective only.")

@@ -25,7 +25,7 @@ from .open_loop_range import OpenLoopRange, require_stable
 
 # With the trace objective in synthesis, P >= FLOOR * trace(P) / n * I.
 FLOOR = 1e-5
-_RETREATS = (1e-9, 1e-8, 1e-7, 3e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5)
+_RETREATS = (1e-9, 1e-8, 1e-7, 3e-7, 6e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from .picos_model import PicosModel
 from .problem import Candidate, Point, Problem, Settings
 
 _MAX_ITERATIONS = 200  # PICOS's default is a million
-_TOLERANCES = [
+TOLERANCES = [
     f"{scale}_{kind}_tol"
     for scale in ("abs", "rel")
     for kind in ("prim_fsb", "dual_fsb", "ipm_opt")
@@ -34,8 +34,8 @@ def unit_of(start: Point) -> float:
 def picos_options(name: str, settings: Settings) -> dict[str, Any]:
     """The options for PICOS: ours, and over them the user's."""
     # A tenth of the gap, which leaves the rest for moving the answer strictly inside.
-    options: dict[str, Any] = dict.fromkeys(_TOLERANCES, min(settings.tol / 100, 1e-7))
-    options.update({key: settings.tol / 10 for key in _TOLERANCES if "opt" in key})
+    options: dict[str, Any] = dict.fromkeys(TOLERANCES, min(settings.tol / 100, 1e-7))
+    options.update({key: settings.tol / 10 for key in TOLERANCES if "opt" in key})
     options.update(solver=name, max_iterations=_MAX_ITERATIONS, primals=None, duals=None)
     if math.isfinite(settings.deadline.remaining):
         options["timelimit"] = max(1, math.ceil(settings.deadline.remaining))

@@ -13,7 +13,7 @@ from .problem import Candidate, Point, Problem, Settings
 
 STRUCTURED = "structured"
 # Up to this many states "auto" takes a general solver first. See docs/performance.md.
-CROSSOVER = 4
+CROSSOVER = 10
 _STATE_LIMITS = {STRUCTURED: structured.MAX_STATES, "mosek": 200, "cvxopt": 80}
 _OTHER_STATE_LIMIT = 120
 _OTHER_SDP_SOLVERS = ("mskfsn", "qics", "smcp")

@@ -15,14 +15,16 @@ from ..problem import Candidate, Point, Problem, Settings
 from .path import follow_path
 
 MAX_STATES = 3000
-OPTIONS = {"split": True, "direct_limit": 24, "max_iterations": 150}
-_GROUP = 12  # smaller blocks are solved together, since a solve then costs only its overhead
+OPTIONS = ("split", "direct_limit", "max_iterations")
+_MAX_ITERATIONS = 150
+_LOOSE = 1e-4  # from this gap on CG needs few steps, and beats a factorisation sooner
+_RESCUE_LIMIT = 48  # up to this many states, direct steps take over when CG is in trouble
 
 
 def check_options(options: dict[str, object]) -> None:
     """Refuse an option that this solver does not have."""
     for name, value in options.items():
-        arrays.choice("An option of the structured solver", name, tuple(OPTIONS))
+        arrays.choice("An option of the structured solver", name, OPTIONS)
         if name != "split":
             arrays.count(name, value, least=0)
         elif not isinstance(value, bool):
@@ -31,17 +33,21 @@ def check_options(options: dict[str, object]) -> None:
 
 def solve(problem: Problem, start: Point, settings: Settings) -> Candidate:
     """Maximise the trace or the volume, from a strictly feasible start."""
-    options = OPTIONS | dict(settings.options)
+    options, loose = settings.options, settings.tol >= _LOOSE
+    given = options.get("direct_limit")
+    direct_limits = (16 if loose else 24, _RESCUE_LIMIT) if given is None else (given, given)
+    iterations = options.get("max_iterations", _MAX_ITERATIONS)
 
     def solve_whole(problem: Problem, start: Point, settings: Settings) -> Candidate:
-        limits = options["direct_limit"], options["max_iterations"]
         try:
             with np.errstate(all="ignore"):  # an overflow fails a factorisation, which is handled
-                return follow_path(problem, start, settings, *limits)
+                return follow_path(problem, start, settings, direct_limits, iterations)
         except np.linalg.LinAlgError as error:
             raise SolverError(f"The structured solver lost all precision ({error}).") from error
 
-    groups = _uncoupled(problem) if options["split"] and not problem.m else []
+    splits = options.get("split", True) and not problem.m
+    # Small blocks are solved together, up to the size at which a solve costs only its overhead.
+    groups = _uncoupled(problem, 40 if loose else 12) if splits else []
     if len(groups) < 2:
         return solve_whole(problem, start, settings)
     parts = []
@@ -56,12 +62,12 @@ def solve(problem: Problem, start: Point, settings: Settings) -> Candidate:
     return _joined(problem, groups, parts)
 
 
-def _uncoupled(problem: Problem) -> list[Array]:
+def _uncoupled(problem: Problem, merged: int) -> list[Array]:
     """Groups of states with no term between them. The optimum has zeros there too."""
     count, labels = connected_components((problem.A != 0) | problem.pi.links(), directed=False)
     groups: list[Array] = []
     for states in sorted((np.flatnonzero(labels == label) for label in range(count)), key=len):
-        if groups and len(groups[-1]) + len(states) <= _GROUP:
+        if groups and len(groups[-1]) + len(states) <= merged:
             states = np.concatenate([groups.pop(), states])
         groups.append(states)
     return groups

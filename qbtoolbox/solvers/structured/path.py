@@ -39,9 +39,16 @@ class State:
 
 
 def follow_path(
-    problem: Problem, start: Point, settings: Settings, direct_limit: int, max_iterations: int
+    problem: Problem,
+    start: Point,
+    settings: Settings,
+    direct_limits: tuple[int, int],
+    max_iterations: int,
 ) -> Candidate:
-    """The best point found, with the gap between it and the least bound found."""
+    """The best point found, with the gap between it and the least bound found.
+
+    Newton steps are direct up to the first of `direct_limits`, and in trouble up to the second.
+    """
     optimal_Y = np.where(np.isfinite(problem.limits)[:, None], start.Y, -problem.B.T)
     state = settings.resume or State(Point(start.X, optimal_Y))
     iterate = best = Iterate(problem, state.point, state.duals)
@@ -64,7 +71,7 @@ def follow_path(
                 break
             # Every sign of trouble makes the Newton steps more exact.
             care = 30.0 ** min(2 * restarts + polishing + short_steps, 6)
-            direct = problem.n <= direct_limit * (2 if restarts or polishing > 1 else 1)
+            direct = problem.n <= direct_limits[restarts > 0 or polishing > 1]
             try:
                 iterate, state, step = _advance(iterate, state, settings, direct, care)
             except np.linalg.LinAlgError:
