@@ -10,6 +10,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+_DELAY = 1.0  # seconds
 _shown: ContextVar[bool] = ContextVar("progress_shown", default=False)
 
 
@@ -30,7 +31,7 @@ def bar(description: str, total: float | None = None) -> Iterator[Any]:
     if not _shown.get():
         yield _Silent()
         return
-    with tqdm(desc=description, total=total, delay=1, leave=False) as meter, shown(False):
+    with tqdm(desc=description, total=total, delay=_DELAY, leave=False) as meter, shown(False):
         yield meter
 
 

@@ -48,8 +48,9 @@ class NewtonMatrix:
         cut = self.left * np.sqrt(np.minimum(w[max(n - 1 - capped, 0)] / w, 1))
         right = la.inv(cut, check_finite=False).T
 
-        f, z = cut.T @ iterate.F @ right, iterate.duals.lmi.T @ right
-        model = f.T @ f + z.T @ z / 2
+        # X X has the curvature 2 Z dX, and in this basis Z is near the multiple mean(d) of I.
+        f = cut.T @ iterate.F @ right
+        model = f.T @ f + iterate.lmi.d.mean() / 2 * right.T @ right
         self._shape = iterate.V
         if self._shape is not None:
             v = sym(right.T @ self._shape @ right)
