@@ -52,17 +52,21 @@ class NewtonMatrix:
         f = cut.T @ iterate.F @ right
         model = f.T @ f + iterate.lmi.d.mean() / 2 * right.T @ right
         self._shape = iterate.V
-        if self._shape is not None:
-            v = sym(right.T @ self._shape @ right)
-            model += v @ v.T / 4
-        d, basis = np.linalg.eigh(model)
+        if self._shape is None:
+            d, basis = np.linalg.eigh(model)
+            d, v = np.maximum(d, 1e-15 * d[-1]), np.zeros(n)
+        else:
+            # The barrier's v x v is not diagonal in the same basis, so only its diagonal is kept.
+            barrier = sym(right.T @ self._shape @ right)
+            total, basis = np.linalg.eigh(model + barrier @ barrier.T / 4)
+            d, v = (np.einsum("ij,ij->j", basis, part @ basis) for part in (model, barrier))
+            d = np.maximum(d, 1e-15 * total[-1])
         self.right, self._right_inverse = right @ basis, (cut @ basis).T
-        d = np.maximum(d, 1e-15 * d[-1])
-        self._d, diagonal = d, 2 * (d[:, None] + d)
+        self._diagonal = 2 * (d[:, None] + d) + np.outer(v, v)
 
         self._rows, self._columns, self._weights, self._entry = packing(n)
         self._flat = self._rows * n + self._columns
-        self._scale = diagonal.take(self._flat) ** -0.5
+        self._scale = self._diagonal.take(self._flat) ** -0.5
         self._limit_weight = np.sqrt(iterate.duals.nu / iterate.room)
         self._gain_basis, self._gain_scale = self._gain_model(cut)
         self.size = len(self._flat) + self._gain_scale.size
@@ -194,15 +198,18 @@ class NewtonMatrix:
     def entry_gram(self, j: Array, k: Array) -> Array:
         """The inner products of the functionals x -> dX[j, k].
 
-        The model's inverse, 1 / (d_a + d_b), is a Cauchy matrix of low numerical rank. Each of
-        its terms is a congruence, whose Gram matrix is a product of entries.
+        The reciprocal of the model's diagonal is nearly a Cauchy matrix, of low numerical rank.
+        Each of its terms is a congruence, whose Gram matrix is a product of entries.
         """
         gram = np.zeros((len(j), len(j)))
-        for term in pivoted_factor(0.25 / (self._d[:, None] + self._d), 1e-14).T:
+        size = np.diag(self._diagonal) ** -0.5
+        values, vectors = np.linalg.eigh(0.5 / self._diagonal / size / size[:, None])
+        kept = np.abs(values) > 1e-14 * values[-1]
+        for value, term in zip(values[kept], vectors[:, kept].T * size, strict=True):
             M = self.right * term @ self.right.T
             first, second = M[j], M[k]
             cross = first.take(k, axis=1)
-            gram += first.take(j, axis=1) * second.take(k, axis=1) + cross * cross.T
+            gram += value * (first.take(j, axis=1) * second.take(k, axis=1) + cross * cross.T)
         return gram
 
     def row_weights(self, probes: int = 4) -> Array:
