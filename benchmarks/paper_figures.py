@@ -42,26 +42,26 @@ def two_states(out: Path) -> None:
         Rectangle((-1, -2), 2, 4, fill=False, color="#E69F00", linewidth=1.8, label="box")
     )
     qb.plots.cross_section(box, ax=portrait)
+    portrait.set(xlim=(-3.7, 3.7), ylim=(-3.8, 3.8))
     qb.plots.sizes(sweep, ax=sizes)
     figure.savefig(out / "two_states.png", dpi=150)
 
 
-def nine_states(out: Path, reynolds: tuple[int, ...]) -> None:
+def nine_states(out: Path, quick: bool) -> None:
+    reynolds, points, shapes = (REYNOLDS[:1], 8, (1,)) if quick else (REYNOLDS, 50, (1, 3))
     figure = Figure(figsize=(10.5, 4.6), layout="constrained")
     against_eps, against_re = figure.subplots(1, 2)
     for Re in reynolds:
         system = qb.models.moehlis(Re)
-        sweep = qb.sweep(system, np.linspace(0, qb.max_eps(system), 52)[1:-1])
+        sweep = qb.sweep(system, np.linspace(0, qb.max_eps(system), points + 2)[1:-1])
         qb.plots.sizes(sweep, ax=against_eps, label=f"Re = {Re}")
     family = qb.sweep_family(qb.models.moehlis, reynolds, name="Re")
     qb.plots.sizes(family, ax=against_re, label="paper's LMI")
     print("Nine states (the paper gives no numbers)")
     for Re, region in zip(reynolds, family.regions, strict=True):
         compare(f"largest trace at Re = {Re}", "", region.trace)
-    for iterations, label in (
-        (1, "quadratic constraints, E = I"),
-        (3, "quadratic constraints, 3 shapes"),
-    ):
+    for iterations in shapes:
+        label = f"quadratic constraints, {f'{iterations} shapes' if iterations > 1 else 'E = I'}"
         method = partial(qb.baselines.quadratic_constraints, iterations=iterations)
         traces = [method(qb.models.moehlis(Re)).trace for Re in reynolds]
         against_re.plot(reynolds, traces, "s--", markersize=4, label=label)
@@ -78,9 +78,10 @@ def three_states(out: Path) -> None:
         sweep = qb.sweep(system, np.linspace(0.01, 14, 20), control=True, objective="trace")
     # With the paper's matrices the unit cube cannot be proved, so this is a little smaller.
     cube = qb.baselines.polytopic(system, 0.9, control=True)
+    roundest = qb.stabilize(system)
     print("Three states")
     compare("largest trace (P is then nearly singular)", "", sweep.best.trace)
-    compare("largest mean radius", "", qb.stabilize(system).mean_radius)
+    compare("largest mean radius", "", roundest.mean_radius)
     compare("polytopic: trace (not comparable, see docs/method.md)", "0.9927", cube.trace)
 
     figure = Figure(figsize=(10.5, 8.6), layout="constrained")
@@ -88,6 +89,7 @@ def three_states(out: Path) -> None:
     qb.plots.sizes(sweep, ax=sizes)
     for ax, states in zip(slices, ((0, 1), (1, 2), (0, 2)), strict=True):
         qb.plots.cross_section(sweep, states, ax)
+        qb.plots.cross_section(roundest, states, ax, label="largest volume", color="#CC79A7")
         qb.plots.cross_section(cube, states, ax, label="polytopic, cube of half-width 0.9")
     figure.savefig(out / "three_states.png", dpi=150)
 
@@ -96,7 +98,7 @@ def main(out: Path, quick: bool) -> None:
     out.mkdir(parents=True, exist_ok=True)
     print(f"{'paper':>69}{'ours':>12}")
     two_states(out)
-    nine_states(out, REYNOLDS[:1] if quick else REYNOLDS)
+    nine_states(out, quick)
     three_states(out)
     print(f"Wrote two_states.png, nine_states.png and three_states.png in {out}")
 

@@ -82,10 +82,9 @@ def _by_shape(variable: Variable, own: str, n: int) -> str | None:
 def _by_name(variable: Variable, own: str, n: int) -> str | None:
     shape, name = variable.shape, variable.name
     unread = not variable.numeric and variable.kind not in ("function handle", CELL)
-    square, column = (
-        shape == (n, n) or unread,
-        variable.numeric and variable.size == n and shape[:1] != (1,),
-    )
+    square = shape == (n, n) or unread
+    # A row named C is an output matrix, and one named F a gain.
+    column = variable.numeric and variable.size == n and not (shape[:1] == (1,) and own.isupper())
     fits = n in shape or unread or variable.kind == CELL
     if re.fullmatch(r"[EM]r?|(?i:mass\w*)", own) and square:
         return f"a mass matrix, as in {own} x' = ...: {option('E', name)}; or an ellipsoid's shape"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import struct
 import warnings
+import zlib
 from collections.abc import Iterator
 from functools import partial
 from io import BytesIO
@@ -31,6 +32,7 @@ from .variables import (
 
 _HEADER = 128
 _PEEK = 1 << 18  # enough of a variable to hold its name and shape, compressed or not
+_COMPRESSED, _SPARSE_CLASS = 15, 5
 _NESTED = ("struct", "cell", "object")
 
 
@@ -75,8 +77,9 @@ def read_v5(path: Path) -> Contents:
                 Variable(name, "function handle" if kind == "function" else f"large {kind}")
             )
         else:
-            kinds = {"sparse": SPARSE, "char": TEXT}
-            contents.add(Variable(name, kinds.get(kind, DENSE), tuple(map(int, shape)), fetch))
+            sparse = _is_sparse(element(min(length, _PEEK)).getvalue())
+            kind = SPARSE if sparse else TEXT if kind == "char" else DENSE
+            contents.add(Variable(name, kind, tuple(map(int, shape)), fetch))
     return contents
 
 
@@ -93,7 +96,7 @@ def write(path: Path, tree: Tree) -> None:
 
 def _elements(path: Path, header: bytes) -> Iterator[tuple[int, int]]:
     """Where each variable lies. A file cut short must not pass for one with fewer variables."""
-    order, start, size = "<" if header[126:] == b"IM" else ">", _HEADER, path.stat().st_size
+    order, start, size = _byte_order(header), _HEADER, path.stat().st_size
     with path.open("rb") as file:
         while start < size:
             file.seek(start)
@@ -108,6 +111,18 @@ def _element(path: Path, header: bytes, start: int, length: int) -> BytesIO:
     with path.open("rb") as file:
         file.seek(start)
         return BytesIO(header + file.read(length))
+
+
+def _is_sparse(peeked: bytes) -> bool:
+    """From the variable's class, since scipy calls a sparse logical matrix just logical."""
+    order, body = _byte_order(peeked), peeked[_HEADER:]
+    if struct.unpack_from(f"{order}I", body)[0] == _COMPRESSED:
+        body = zlib.decompressobj().decompress(body[8:], 20)
+    return struct.unpack_from(f"{order}I", body, 16)[0] & 0xFF == _SPARSE_CLASS
+
+
+def _byte_order(header: bytes) -> str:
+    return "<" if header[126:128] == b"IM" else ">"
 
 
 def _loaded(file: Any) -> dict[str, Any]:

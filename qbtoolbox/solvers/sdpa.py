@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from typing import Any
 
 from ..core.errors import InputError
@@ -14,7 +15,9 @@ def write_sdpa(path: Any, problem: Any) -> None:
     with replacing(path) as temporary:
         draft = temporary.with_name(f"{temporary.name}.dat-s")
         try:
-            problem.write_to_file(str(draft))
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", DeprecationWarning)  # PICOS's, about its own code
+                problem.write_to_file(str(draft))
             _, unknowns, blocks, sizes, costs, *entries = draft.read_text().splitlines()
         except OSError:
             raise

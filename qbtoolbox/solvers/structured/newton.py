@@ -14,7 +14,6 @@ import numpy as np
 import scipy.linalg as la
 
 from ...core.arrays import Array, sym
-from .cone import pivoted_factor
 from .iterate import Iterate
 
 _CACHE_ENTRIES = 8_000_000

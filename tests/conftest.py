@@ -1,0 +1,33 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+import qbtoolbox as qb
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(scope="session")
+def two_state_region():
+    return qb.estimate_roa(qb.models.two_state(), 0.3)
+
+
+@pytest.fixture(scope="session")
+def three_state_region():
+    return qb.stabilize(qb.models.three_state(), 1.0)
+
+
+@pytest.fixture(scope="session")
+def paper_sweep():
+    return qb.sweep(qb.models.two_state(), [0.01 + 0.79 * k / 19 for k in range(20)])
+
+
+@pytest.fixture(scope="session")
+def external():
+    """Files that other people wrote. docs/development.md says where they come from."""
+    folder = os.environ.get("QBTOOLBOX_EXTERNAL")
+    if not folder:
+        pytest.skip("QBTOOLBOX_EXTERNAL is not set")
+    return Path(folder)

@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import qbtoolbox as qb
+from qbtoolbox.core import quadratic
+from qbtoolbox.core.files import replacing
+from qbtoolbox.core.lyapunov import Lyapunov
+from qbtoolbox.core.pi import DensePi, SparsePi, TermwisePi
+from tests.helpers import dense
+
+
+@pytest.mark.parametrize("kind", [DensePi, SparsePi, TermwisePi])
+def test_every_form_of_pi_is_the_same_operator(kind):
+    rng, n = np.random.default_rng(0), 20
+    tensor = rng.standard_normal((n, n, n)) * (rng.random((n, n, n)) < 0.05)
+    terms = list(quadratic.blocks(sp.csr_array(tensor.reshape(n, -1))))
+    pi = (DensePi(tensor) if kind is DensePi else kind(n, terms)).scaled(3.0)
+    X = np.cov(rng.standard_normal((n, 30)))
+    expected = 3 * np.einsum("kij,jl,mil->km", tensor, X, tensor, optimize=True)
+    np.testing.assert_allclose(pi(X), expected, atol=1e-12)
+    np.testing.assert_allclose(pi.matrix() @ X.ravel(), expected.ravel(), atol=1e-12)
+    np.testing.assert_allclose(pi.rough()(X), expected, atol=1e-4)
+    u = rng.standard_normal(n)
+    assert np.vdot(pi.adjoint(np.outer(u, u)), X) == pytest.approx(u @ expected @ u)
+    rows = dense(pi.rows(u))
+    np.testing.assert_allclose(rows.T @ rows, pi.adjoint(np.outer(u, u)), atol=1e-12)
+
+
+@pytest.mark.parametrize("n", [1, 5, 101])
+@pytest.mark.parametrize("discrete", [False, True])
+def test_lyapunov_equations(n, discrete):
+    rng = np.random.default_rng(n)
+    A = 0.3 * rng.standard_normal((n, n)) / np.sqrt(n) - (not discrete) * np.eye(n)
+    Q = np.atleast_2d(np.cov(rng.standard_normal((n, 200))))
+    X = Lyapunov(A, discrete).solve(Q)
+    np.testing.assert_allclose(X - A @ X @ A.T if discrete else -A @ X - X @ A.T, Q, atol=1e-11)
+
+
+def test_the_callers_thread_settings_return_even_after_an_error():
+    def counts():
+        return [pool["num_threads"] for pool in threadpool_info()]
+
+    qb.estimate_roa(qb.models.two_state(), 0.3)
+    with threadpool_limits(2):
+        before = counts()
+        qb.estimate_roa(qb.models.two_state(), 0.3, solver="structured")
+        with pytest.raises(qb.InfeasibleError):
+            qb.estimate_roa(qb.models.two_state(), 5.0)
+        assert counts() == before
+
+
+def test_an_interrupted_write_leaves_the_old_file_and_nothing_else(tmp_path):
+    path = tmp_path / "result.mat"
+    path.write_text("old")
+    with pytest.raises(KeyboardInterrupt), replacing(path) as temporary:
+        temporary.write_text("half")
+        raise KeyboardInterrupt
+    assert path.read_text() == "old"
+    assert list(tmp_path.iterdir()) == [path]

@@ -1,0 +1,54 @@
+import shutil
+import subprocess
+
+import pytest
+
+import qbtoolbox as qb
+from qbtoolbox.cli import main
+from tests.helpers import assert_same_system
+
+OCTAVE = shutil.which("octave-cli")
+pytestmark = pytest.mark.skipif(OCTAVE is None, reason="GNU Octave is not installed")
+
+MODEL = """
+model.A = [-1.7 1.7 0; 1.37 -1 -0.7; 0.7 1 -1.6];
+model.H = sparse([2 3], [6 2], [-1 0.2], 3, 9);
+model.B = [0.8 3.2; 1.1 0.2; 7.5 0.6];
+model.D = cat(3, [0 -1 0; 0 0 0; 1 0.5 0], [1 0 0; 0 0 0; 0 -1 0.1]);
+title = 'three states';
+"""
+CHECK = """
+r = load('region.mat'); n = rows(r.A); Y = r.K * r.P; spread = zeros(n);
+for i = 1:n, Hi = r.H(:, (i-1)*n + (1:n)); spread += Hi * r.P * Hi'; end
+for j = 1:columns(r.B), spread += r.D(:, :, j) * r.P * r.D(:, :, j)'; end
+top = r.A * r.P + r.P * r.A' + r.B * Y + Y' * r.B' + r.eps * spread;
+side = [r.P, Y'];
+lmi = full([top, side; side', -r.eps * eye(columns(side))]);
+printf('%.17g %.17g %.17g', max(eig((lmi + lmi') / 2)), min(eig(r.P)), det(r.P)^(1/6));
+save('-v7', 'again.mat', '-struct', 'r');
+"""
+
+
+def octave(script, folder):
+    command = [OCTAVE, "--norc", "--no-history", "--eval", script]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stdout
+
+
+def test_octave_saves_we_solve_and_octave_confirms_the_lmi(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    octave(MODEL + "save -v7 model.mat model title", tmp_path)
+    assert_same_system(qb.load("model.mat"), qb.models.three_state())
+    assert main(["stabilize", "model.mat", "--eps", "1", "--out", "region.mat"]) == 0
+    largest, least, mean_radius = map(float, octave(CHECK, tmp_path).split())
+    assert largest < 0 < least and mean_radius == pytest.approx(1.57175, rel=1e-5)
+    assert qb.verify(qb.load("again.mat"), exact=True)
+
+
+def test_octaves_other_formats(tmp_path):
+    saves = "".join(f"save -{kind} {kind} A H; " for kind in ("v4", "v6", "text", "binary", "hdf5"))
+    octave("A = [-50 -16; 13 -9]; H = [0 13.8 0 0; 0 5.5 0 0]; " + saves, tmp_path)
+    for kind in ("v4", "v6"):
+        assert_same_system(qb.load(tmp_path / kind), qb.models.two_state())
+    for kind in ("text", "binary", "hdf5"):
+        with pytest.raises(qb.InputError, match="save -v7"):
+            qb.load(tmp_path / kind)

@@ -1,0 +1,76 @@
+"""The examples, the manual's code and the benchmarks run, and give what they promise."""
+
+import csv
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+from tests.helpers import ROOT
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+def script(name):
+    return runpy.run_path(str(ROOT / "benchmarks" / name))
+
+
+def study(*arguments):
+    command = [sys.executable, ROOT / "benchmarks" / "timing_study.py", "--out", "out", *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    with Path("out/timings.csv").open(encoding="utf-8") as file:
+        return done.stdout, list(csv.DictReader(file))
+
+
+@pytest.mark.parametrize(
+    ("name", "figure"),
+    [("two_states", "8.33465"), ("shear_flow", "1.2564"), ("three_states", "1.64549")],
+)
+def test_examples(name, figure, capsys):
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    assert figure in capsys.readouterr().out and Path(f"{name}.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/library.md", "docs/porting.md"])
+def test_the_manuals_code_runs(page):
+    shutil.copytree(ROOT / "data", "data")
+    blocks = re.findall(
+        r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL
+    )
+    names = {}
+    exec("\n".join(blocks), names)
+    assert names["qb"].verify(names["region"])
+
+
+def test_the_papers_figures(capsys):
+    script("paper_figures.py")["main"](Path("out"), quick=True)
+    out = capsys.readouterr().out
+    for paper, ours in ("8.3347", "8.3346"), ("12.8340", "12.83"), ("15.9825", "15.98"):
+        assert re.search(rf"{paper} +{ours}", out)
+    assert len(list(Path("out").glob("*.png"))) == 3
+
+
+def test_stabilising_the_unstable_chain(capsys):
+    script("stabilize_large.py")["main"](30, None)
+    assert "converged, " * 4 + "converged" in capsys.readouterr().out.splitlines()[-1]
+
+
+def test_the_study_records_results_and_time_outs_and_resumes():
+    own = "--model", str(ROOT / "data" / "two_state.h5"), "--families", "--methods", "structured"
+    _, (first,) = study(*own)
+    assert first["status"] == "ok" and float(first["trace"]) == pytest.approx(8.33465, rel=1e-3)
+    assert first["unknowns"] == "3" and "numpy" in first["versions"]
+    assert study(*own)[1] == [first]
+    slow = "--families", "chain", "--sizes", "60", "80", "--methods", "cvxopt", "--time-cap", "0.2"
+    assert [row["status"] for row in study(*slow)[1]] == ["ok", "timed out", "skipped"]
+    assert Path("out/timings.png").exists()
