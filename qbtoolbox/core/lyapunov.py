@@ -28,7 +28,7 @@ class Lyapunov:
     def solve(self, Q: Array) -> Array:
         """The X with L(X) = Q."""
         X = self._inward @ -Q @ self._inward.T
-        _lyapunov(self._triangle, X)
+        solve_triangular(self._triangle, X)
         return sym(self._outward @ X @ self._outward.T)
 
 
@@ -38,17 +38,17 @@ def _middle(T: Array) -> int:
     return half + int(T[half, half - 1] != 0)
 
 
-def _lyapunov(T: Array, C: Array) -> None:
-    """Overwrite the symmetric C with the X of T X + X T' = C."""
+def solve_triangular(T: Array, C: Array) -> None:
+    """Overwrite the symmetric C with the X of T X + X T' = C, for a quasi-triangular T."""
     if len(T) <= _LEAF:
         return _sylvester(T, T, C)
     k = _middle(T)
-    _lyapunov(T[k:, k:], C[k:, k:])
+    solve_triangular(T[k:, k:], C[k:, k:])
     C[:k, k:] -= T[:k, k:] @ C[k:, k:]
     _sylvester(T[:k, :k], T[k:, k:], C[:k, k:])
     C[k:, :k] = C[:k, k:].T
     C[:k, :k] -= 2 * sym(T[:k, k:] @ C[k:, :k])
-    _lyapunov(T[:k, :k], C[:k, :k])
+    solve_triangular(T[:k, :k], C[:k, :k])
 
 
 def _sylvester(S: Array, T: Array, C: Array) -> None:

@@ -126,12 +126,13 @@ class Optimiser:
         n = self.request.system.n
         typical, end = self.formulation.range.search_span(thorough=n <= SMALL_SYSTEM)
         span = (typical if math.isfinite(typical) else 1 / self.formulation.unit), end
+        solvers = list(self.solvers)
         with progress.bar("search over eps") as meter:
 
             def solve(eps: float, gap: float, earlier: Trial | None) -> Trial:
                 meter.set_postfix_str(f"eps = {eps:.4g}", refresh=False)
                 meter.update()
-                return self._search_trial(eps, replace(settings, tol=gap), earlier)
+                return self._search_trial(eps, replace(settings, tol=gap), earlier, solvers)
 
             search = Search(solve, span, self.tol, settings.deadline)
             if n <= SMALL_SYSTEM:
@@ -148,11 +149,16 @@ class Optimiser:
             return noted(region, _OPEN_ENDED.format(eps=best.eps))
         return noted(region, _NO_END) if math.isinf(end) and not self.request.control else region
 
-    def _search_trial(self, eps: float, settings: Settings, earlier: Trial | None) -> Trial:
-        """A trial from the first solver that converges, or else the last that answers at all."""
+    def _search_trial(
+        self, eps: float, settings: Settings, earlier: Trial | None, solvers: list[str]
+    ) -> Trial:
+        """A trial from the first solver that converges, or else the last that answers at all.
+
+        One that converges after another has failed moves to the front of `solvers`.
+        """
         trial, failure = None, SolverError()
         settings = replace(settings, proven=settings.tol <= self.tol)
-        for solver in self.solvers:
+        for solver in tuple(solvers):
             resumable = earlier and earlier.result and earlier.result[-1] == solver
             state = earlier.result[2].state if earlier and resumable else None
             try:
@@ -160,7 +166,10 @@ class Optimiser:
             except SolverError as error:
                 failure = error
                 continue
-            if trial.result[2].status != "stalled" or self.request.system.n > SMALL_SYSTEM:
+            converged = trial.result[2].status != "stalled"
+            if converged and self.request.system.n <= SMALL_SYSTEM:
+                solvers.insert(0, solvers.pop(solvers.index(solver)))
+            if converged or self.request.system.n > SMALL_SYSTEM:
                 break
         if trial is None or not math.isfinite(trial.value + trial.slope):
             raise failure

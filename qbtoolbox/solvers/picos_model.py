@@ -48,10 +48,12 @@ class PicosModel:
 
         if m:  # without inputs, the LMI implies X > 0
             self.picos.add_constraint(X >> problem.floor / n * picos.trace(X) * picos.I(n))
+        self._limits = []
         for j in np.flatnonzero(np.isfinite(problem.limits)):
             assert Y is not None
             row = Y[int(j), :] * (np.sqrt(unit) / problem.limits[j])
-            self.picos.add_constraint(picos.block([[picos.I(1), row], [row.T, X]]) >> 0)
+            limit = picos.block([[picos.I(1), row], [row.T, X]]) >> 0
+            self._limits.append(self.picos.add_constraint(limit))
 
         self.size = picos.trace(X) / n
         if problem.objective != "trace":
@@ -69,13 +71,15 @@ class PicosModel:
         return Point(sym(values(self.X.value, n, n)), Y)
 
     def price(self) -> float:
-        """The objective's elasticity to the weight of pi, by the envelope theorem."""
+        """The objective's elasticity to eps, by the envelope theorem."""
         n = self.problem.n
-        if self._lmi.dual is None:
+        if any(constraint.dual is None for constraint in (self._lmi, *self._limits)):
             return math.nan
         dual = values(self._lmi.dual, *self._lmi.size)[:n, :n]
         size = self.size.safe_value if self.size.valued else 0.0
-        return float(np.vdot(dual, values(self._spread.value, n, n)) / size) if size else math.nan
+        price = float(np.vdot(dual, values(self._spread.value, n, n)))
+        price += sum(limit.dual[0, 0] for limit in self._limits)
+        return float(price / size) if size else math.nan
 
 
 def constant(matrix: Matrix) -> Any:

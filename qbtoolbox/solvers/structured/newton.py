@@ -8,6 +8,7 @@ basis that diagonalises a model of H, and scaled so that this model is the ident
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
@@ -15,7 +16,9 @@ import scipy.linalg as la
 
 from ...core.arrays import Array, sym
 from .iterate import Iterate
+from .resonance import LyapunovModel
 
+LYAPUNOV_COST = 10  # of one solve, in n x n products
 _CACHE_ENTRIES = 8_000_000
 _BATCHED = 30  # up to this n, a loop over the rows would cost more than their arithmetic
 
@@ -30,15 +33,28 @@ def packing(n: int) -> tuple[Array, Array, Array, Array]:
     return rows, columns, np.where(rows == columns, 1.0, np.sqrt(2)), entry
 
 
+def _diagonalised(model: Array, barrier: Array | None) -> tuple[Array, Array]:
+    """A basis, and the diagonal there of x -> 2 (model x + x model) + barrier x barrier."""
+    if barrier is None:
+        total, basis = np.linalg.eigh(model)
+        d, v = total, np.zeros(len(total))
+    else:
+        total, basis = np.linalg.eigh(model + barrier @ barrier.T / 4)
+        d, v = (np.einsum("ij,ij->j", basis, part @ basis) for part in (model, barrier))
+    d = np.maximum(d, 1e-15 * total[-1])
+    return basis, 2 * (d[:, None] + d) + np.outer(v, v)
+
+
 class NewtonMatrix:
     """H at one iterate.
 
     The model keeps the terms F dX and dX F' of K, without their cross term or pi. That is poor
     for the few directions where the LMI is nearly active, which make the heaviest rows of K.
     Those rows are left to an exact treatment, so the `capped` largest weights are cut down.
+    A `resonant` model keeps the cross term, and pays with a Lyapunov solve each way.
     """
 
-    def __init__(self, iterate: Iterate, capped: int) -> None:
+    def __init__(self, iterate: Iterate, capped: int, resonant: bool = False) -> None:
         self.iterate = iterate
         n, R = iterate.problem.n, iterate.lmi.R
         w, self._rotation = np.linalg.eigh(R.T @ R)
@@ -48,20 +64,19 @@ class NewtonMatrix:
         right = la.inv(cut, check_finite=False).T
 
         # X X has the curvature 2 Z dX, and in this basis Z is near the multiple mean(d) of I.
-        f = cut.T @ iterate.F @ right
-        model = f.T @ f + iterate.lmi.d.mean() / 2 * right.T @ right
+        f, square = cut.T @ iterate.F @ right, iterate.lmi.d.mean() / 2 * right.T @ right
         self._shape = iterate.V
-        if self._shape is None:
-            d, basis = np.linalg.eigh(model)
-            d, v = np.maximum(d, 1e-15 * d[-1]), np.zeros(n)
+        barrier = None if self._shape is None else sym(right.T @ self._shape @ right)
+        self._lyapunov: LyapunovModel | None = None
+        if resonant:
+            with suppress(np.linalg.LinAlgError):  # then the diagonal model has to do
+                bend = square if barrier is None else square + barrier @ barrier.T / 4
+                self._lyapunov = LyapunovModel(f, bend)
+        if self._lyapunov is None:
+            basis, self._diagonal = _diagonalised(f.T @ f + square, barrier)
         else:
-            # The barrier's v x v is not diagonal in the same basis, so only its diagonal is kept.
-            barrier = sym(right.T @ self._shape @ right)
-            total, basis = np.linalg.eigh(model + barrier @ barrier.T / 4)
-            d, v = (np.einsum("ij,ij->j", basis, part @ basis) for part in (model, barrier))
-            d = np.maximum(d, 1e-15 * total[-1])
+            basis, self._diagonal = self._lyapunov.basis, np.ones((n, n))
         self.right, self._right_inverse = right @ basis, (cut @ basis).T
-        self._diagonal = 2 * (d[:, None] + d) + np.outer(v, v)
 
         self._rows, self._columns, self._weights, self._entry = packing(n)
         self._flat = self._rows * n + self._columns
@@ -75,7 +90,8 @@ class NewtonMatrix:
     @property
     def cost(self) -> float:
         """Of one product with H, in multiply-adds."""
-        return (11 + 2 * (self._shape is not None)) * len(self.left) ** 3 + 2 * self.pi.cost
+        products = 11 + 2 * (self._shape is not None) + 2 * LYAPUNOV_COST * bool(self._lyapunov)
+        return products * len(self.left) ** 3 + 2 * self.pi.cost
 
     def _gain_model(self, cut: Array) -> tuple[Array, Array]:
         iterate = self.iterate
@@ -89,6 +105,7 @@ class NewtonMatrix:
         """(dX, dY) from a vector of unknowns."""
         count = len(self._flat)
         inner = (x[:count] * self._scale / self._weights).take(self._entry)
+        inner = self._lyapunov.solve(inner) if self._lyapunov else inner
         dX = self.right @ inner @ self.right.T
         if count == len(x):
             return dX, self.iterate.E
@@ -97,6 +114,7 @@ class NewtonMatrix:
     def coordinates(self, dX: Array, dY: Array) -> Array:
         """The inverse of `expand`."""
         inner = self._right_inverse @ dX @ self._right_inverse.T
+        inner = self._lyapunov.apply(inner) if self._lyapunov else inner
         x = inner.take(self._flat) * self._weights / self._scale
         if not len(dY):
             return x
@@ -107,7 +125,9 @@ class NewtonMatrix:
         return self._packed(self.right.T @ gX @ self.right, gY)
 
     def _packed(self, inner: Array, gY: Array) -> Array:
-        x = (inner + inner.T).take(self._flat) * (self._scale * self._weights / 2)
+        inner = inner + inner.T
+        inner = self._lyapunov.solve(inner, adjoint=True) if self._lyapunov else inner
+        x = inner.take(self._flat) * (self._scale * self._weights / 2)
         return np.append(x, gY @ self._gain_basis * self._gain_scale) if len(gY) else x
 
     def __call__(self, x: Array) -> Array:
@@ -155,7 +175,13 @@ class NewtonMatrix:
         """The map from a compressed gradient back to its X part, written in this basis."""
         change = self._right_inverse @ basis
         factor = 1 / (self._scale * self._weights)
-        return lambda g: change.T @ (g[: len(factor)] * factor).take(self._entry) @ change
+
+        def gradient(g: Array) -> Array:
+            inner = (g[: len(factor)] * factor).take(self._entry)
+            inner = self._lyapunov.apply(inner, adjoint=True) if self._lyapunov else inner
+            return change.T @ inner @ change
+
+        return gradient
 
     def _scaled_change(self, dX: Array, dY: Array) -> Array:
         return self.left.T @ self.iterate.derivative(dX, dY, self.pi) @ self.left
@@ -232,7 +258,7 @@ class NewtonMatrix:
             return np.vstack([drift[a], plain[a], iterate.problem.pi.rows(left[:, a]) @ right])
 
         result = np.empty((len(chosen) + len(inputs), self.size))
-        if len(chosen) and n <= _BATCHED and not len(inputs):
+        if len(chosen) and n <= _BATCHED and not len(inputs) and not self._lyapunov:
             every = np.array([stacked(a) for a in range(n)])
             swapped = every[:, [1, 0, *range(2, every.shape[1])]]
             inner = every[self._rows[chosen]].transpose(0, 2, 1) @ swapped[self._columns[chosen]]

@@ -18,6 +18,7 @@ from .direction import newton_direction
 from .iterate import Duals, Iterate
 from .linear import ConjugateGradients, Direct
 from .preconditioners import preconditioner
+from .resonance import is_resonant
 
 _START_GAP = 10.0  # centre while the barrier dwarfs the objective, or stiff systems stall
 _BOUNDARY_FRACTION = 0.9
@@ -36,6 +37,7 @@ class State:
     sigma: float = 1.0  # the next step aims at sigma * mu
     last_step: tuple[Point, ...] = ()
     budget: float = 0.0  # what recent Newton solves cost
+    resonant: bool = False
 
 
 def follow_path(
@@ -50,7 +52,7 @@ def follow_path(
     Newton steps are direct up to the first of `direct_limits`, and in trouble up to the second.
     """
     optimal_Y = np.where(np.isfinite(problem.limits)[:, None], start.Y, -problem.B.T)
-    state = settings.resume or State(Point(start.X, optimal_Y))
+    state = settings.resume or State(Point(start.X, optimal_Y), resonant=is_resonant(problem.A))
     iterate = best = Iterate(problem, state.point, state.duals)
     log_bound, status = math.inf, "iteration limit"
     short_steps = restarts = polishing = 0
@@ -83,7 +85,8 @@ def follow_path(
                 restarts, short_steps = restarts + 1, 0
                 gap = min(30 * iterate.complementarity, 100 * _START_GAP)
                 point = iterate.point.toward(Point(start.X, optimal_Y), min(gap / 10, 0.3))
-                iterate, state = _with_gap(Iterate(problem, point), gap), State(point)
+                iterate = _with_gap(Iterate(problem, point), gap)
+                state = State(point, resonant=state.resonant)
             if restarts > _MAX_RESTARTS or polishing > _MAX_POLISHING:
                 status = "stalled"
                 break
@@ -92,7 +95,8 @@ def follow_path(
 
     if status != "optimal" or not settings.proven:
         log_bound = min(log_bound, Bound(iterate).log_size())
-    price = float(np.vdot(iterate.Z, problem.pi(iterate.point.X))) / iterate.size
+    on_limits = iterate.duals.nu @ problem.limits[iterate.limited] ** 2
+    price = float(np.vdot(iterate.Z, problem.pi(iterate.point.X)) + on_limits) / iterate.size
     state = replace(state, point=iterate.point, duals=iterate.duals)
     return Candidate(best.point, status, -math.expm1(best.log_size - log_bound), price, state)
 
@@ -119,7 +123,7 @@ def _advance(
     if direct:
         linear = Direct(iterate)
     else:
-        chosen = preconditioner(iterate, state.budget, effort=1.5 if last else 1.0)
+        chosen = preconditioner(iterate, state.budget, 1.5 if last else 1.0, state.resonant)
         X, Y = iterate.point
         soft = [Point(X, Y[iterate.limited]), *state.last_step]
         linear = ConjugateGradients(chosen, soft, care, settings.deadline)

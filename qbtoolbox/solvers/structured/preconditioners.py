@@ -12,7 +12,7 @@ from ...core.arrays import Array
 from ...core.pi import SparsePi
 from .cone import pivoted_factor
 from .iterate import Iterate
-from .newton import NewtonMatrix
+from .newton import LYAPUNOV_COST, NewtonMatrix
 
 _ROW_ENTRIES = 40_000_000  # the exact rows take at most 320 MB
 _LOCAL_ENTRIES = 5000  # of X or of pi(X)
@@ -96,31 +96,36 @@ class LocalPi:
         return self.matrix.iterate.lmi.scaled(self._pi(dX)), np.zeros(0)
 
 
-def preconditioner(iterate: Iterate, budget: float, effort: float) -> HeavyRows | LocalPi:
+def preconditioner(
+    iterate: Iterate, budget: float, effort: float, resonant: bool
+) -> HeavyRows | LocalPi:
     """The one to use, if setting it up may cost `budget`, or more where that is predicted to pay.
 
     `effort` is how many times longer than usual this solve is expected to run.
     """
     n, pi = iterate.problem.n, iterate.problem.pi
     local = isinstance(pi, SparsePi) and 0 < pi.width <= min(12 * n, _LOCAL_ENTRIES)
-    if budget and local and not len(iterate.limited):
+    if budget and local and not len(iterate.limited) and not resonant:
         assert isinstance(pi, SparsePi)
         return LocalPi(NewtonMatrix(iterate, capped=0), pi)
-    return _heavy_rows(iterate, budget, effort)
+    return _heavy_rows(iterate, budget, effort, resonant)
 
 
-def _heavy_rows(iterate: Iterate, budget: float, effort: float) -> HeavyRows:
+def _heavy_rows(iterate: Iterate, budget: float, effort: float, resonant: bool) -> HeavyRows:
     n = iterate.problem.n
     entries = n * (n + 1) // 2
     # Each row takes one product and a packing, and each pair of rows an inner product.
     counts = np.arange(min(_ROW_ENTRIES // entries, entries) + 1)
-    setup = counts * (n**3 + _ENTRY_COST * entries) + counts**2 * entries / 2
+    setup = (
+        counts * ((1 + LYAPUNOV_COST * resonant) * n**3 + _ENTRY_COST * entries)
+        + counts**2 * entries / 2
+    )
     count = int(np.searchsorted(setup, effort * budget, side="right")) - 1
     if count == 0:
-        return HeavyRows(NewtonMatrix(iterate, capped=0), counts[:0], counts[:0])
+        return HeavyRows(NewtonMatrix(iterate, 0, resonant), counts[:0], counts[:0])
 
     def ranked(capped: int) -> tuple[NewtonMatrix, Array, Array]:
-        matrix = NewtonMatrix(iterate, capped)
+        matrix = NewtonMatrix(iterate, capped, resonant)
         weights = matrix.row_weights()
         order = np.argsort(-weights)[: len(counts)]
         return matrix, order, np.append(weights[order], 0)[: len(counts)]
