@@ -99,9 +99,17 @@ def test_unstable_systems_are_stabilised_alike_by_both_solvers(n, m, options):
 
 
 def test_input_limits_bind_and_cost_size(three_state_region):
-    region = qb.stabilize(THREE, 1.0, input_limit=[0.5, 2.0])
-    np.testing.assert_allclose(largest_inputs(region), [0.5, 2], rtol=1e-4)
+    region = qb.stabilize(THREE, 1.0, input_limit=[0.2, 2.0])
+    np.testing.assert_allclose(largest_inputs(region), [0.2, 2], rtol=1e-4)
     assert region.mean_radius < three_state_region.mean_radius
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_the_search_finds_the_peak_under_input_limits(solver):
+    system, options = random_system(7, 3, 2), {"input_limit": 0.02, "solver": solver}
+    region = qb.stabilize(system, **options)
+    for factor in (0.5, 0.97, 1.03, 2):
+        assert qb.stabilize(system, factor * region.eps, **options).mean_radius < region.mean_radius
 
 
 def test_b_without_d():

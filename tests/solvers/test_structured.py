@@ -9,6 +9,14 @@ from tests.helpers import assert_sound, random_system
 TWO = qb.models.two_state()
 
 
+@pytest.fixture
+def products(monkeypatch):
+    """One entry for each product with the Newton matrix: work that is counted, not timed."""
+    calls, apply = [], NewtonMatrix.__call__
+    monkeypatch.setattr(NewtonMatrix, "__call__", lambda *args: calls.append(1) or apply(*args))
+    return calls
+
+
 def size(region):
     """What the gap is measured on."""
     return region.trace if region.objective == "trace" else region.mean_radius**2
@@ -54,13 +62,21 @@ def test_the_known_optimum_of_rotated_stacks(n, gap):
 
 @pytest.mark.parametrize("objective", ["trace", "volume"])
 @pytest.mark.parametrize("family", ["chain", "burgers", "lorenz96", "random"])
-def test_every_family_reaches_the_gap_in_few_products(family, objective, monkeypatch):
-    products, apply = [], NewtonMatrix.__call__
-    monkeypatch.setattr(NewtonMatrix, "__call__", lambda *args: products.append(1) or apply(*args))
+def test_every_family_reaches_the_gap_in_few_products(family, objective, products):
     system = getattr(qb.models, family)(60)
     region = solve(system, 0.3 * qb.max_eps(system), objective)
     assert region.status == "optimal" and region.gap <= 1e-3
     assert 0 < len(products) < (900 if family == "random" else 500)
+
+
+@pytest.mark.parametrize("objective", ["trace", "volume"])
+def test_lightly_damped_systems_need_few_products_too(objective, products):
+    base = random_system(0, 20)
+    system = qb.QBSystem(5 * (base.A - base.A.T) - 0.1 * np.eye(20), base.H)
+    eps = 0.3 * qb.max_eps(system)
+    region = solve(system, eps, objective, 1e-3, direct_limit=0)
+    assert region.gap <= 1e-3 and len(products) < 200
+    assert size(region) >= (1 - region.gap) * size(solve(system, eps, objective))
 
 
 @pytest.mark.parametrize("objective", ["trace", "volume"])

@@ -17,8 +17,9 @@ _FEW = 10  # so many poorly modelled directions cost CG less than this model wou
 
 
 def is_resonant(A: Array) -> bool:
-    """Whether many pairs of eigenvalues nearly cancel."""
+    """Whether many pairs of oscillating modes nearly cancel. Real ones gain nothing here."""
     values = np.linalg.eigvals(A)
+    values = values[np.abs(values.real) < 0.2 * np.abs(values.imag)]
     sizes = np.abs(values) ** 2
     cancelled = np.abs(values[:, None] + values.conj()) ** 2 < _CANCELLED * (sizes[:, None] + sizes)
     return bool(np.count_nonzero(cancelled) > _FEW)
