@@ -61,9 +61,9 @@ def default_methods(family: str) -> tuple[str, ...]:
 def default_sizes(family: str, method: str, quick: bool) -> tuple[int, ...]:
     """Sizes in rising order. Those that would pass the time cap are skipped when reached."""
     if method == "polytopic":
-        return (2, 4, 6) if quick else (2, 4, 6, 8, 10)
+        return (4, 6, 8) if quick else (2, 4, 6, 8, 10)
     if quick and method in STRUCTURED:
-        return (12, 24, 48)
+        return (18, 32, 64)
     if quick:
-        return (12, 24) if family == "stacked" else (24,)
+        return (18, 32)
     return (10, 20, 30, 40, 60, 100, 200)

@@ -41,7 +41,9 @@ def test_examples(name, figure, capsys):
     assert figure in capsys.readouterr().out and Path(f"{name}.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/library.md", "docs/porting.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/library.md", "docs/larger-regions.md", "docs/porting.md"]
+)
 def test_the_manuals_code_runs(page):
     shutil.copytree(ROOT / "data", "data")
     blocks = re.findall(
