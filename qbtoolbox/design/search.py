@@ -69,12 +69,18 @@ class Search:
         """Scan with loose solves, and climb from the best while tightening them."""
         self._scan(-2.25, 1.0, _STRIDE, max(_SCAN_GAP, self._tol))
         self._best()
-        # Among values that loose solves cannot tell apart, this prefers the roundest.
-        t = max(self._trials, key=lambda t: self._trials[t].value + self._trials[t].volume / 10)
+        t = max(self._trials, key=self._promise)
         curvature = 0.12
         for gap, moves in (max(_CLIMB_GAP, self._tol), 6), (self._tol, 3):
             t, curvature = self._climb(t, curvature, gap, moves)
         return self._trials[t]
+
+    def _promise(self, t: float) -> float:
+        """Among values that loose solves cannot tell apart, the roundest and the most level."""
+        trial = self._trials[t]
+        if trial.result is None:
+            return -math.inf
+        return trial.value + (trial.volume - min(abs(trial.slope), 1)) / 10
 
     def _try(self, t: float, gap: float) -> Trial:
         eps = 1 / (1 / self._end + math.exp(-t) / self._typical)
