@@ -45,7 +45,10 @@ def _enlarge(region: Region, objective: str | None, deadline: Deadline) -> Regio
         best = max(filter(None, [best, reshaped]), key=lambda found: size_of(found, measure))
     if deadline.passed:
         return noted(replace(best, status="time limit"), _CUT_SHORT)
-    return noted(region, _NO_GAIN) if best is region else best
+    if best is not region:
+        return best
+    at_limit = any(row @ region.P @ row > 0.999 for row in Loop(region).limits)
+    return noted(region, _AT_LIMIT if at_limit else _NO_GAIN)
 
 
 def enlarge(
@@ -226,4 +229,8 @@ _STRETCHED = (
     "reshaping, and was stopped at that bound. The objective may have no maximum."
 )
 _NO_GAIN = "No larger region could be proved, so the region is returned as it was."
+_AT_LIMIT = (
+    "An input already reaches its limit on this region, so it cannot grow under this gain. "
+    "It is returned as it was."
+)
 _CUT_SHORT = "The time limit cut enlarging short. The region is still valid."

@@ -60,6 +60,13 @@ def test_input_limits_cap_the_growth(three_state_region, objective):
     assert_sound(region)
 
 
+def test_a_region_at_its_input_limit_says_why_it_cannot_grow():
+    paper = qb.stabilize(qb.models.three_state(), 1.0, input_limit=[3, 2])
+    paper = replace(paper, input_limit=(1 + 1e-9) * largest_inputs(paper))
+    with pytest.warns(qb.QBWarning, match="reaches its limit"):
+        np.testing.assert_array_equal(qb.enlarge(paper).P, paper.P)
+
+
 @pytest.mark.parametrize("objective", [None, "volume", "radius"])
 def test_the_gradient_against_differences(objective, three_state_region):
     region = replace(three_state_region, decay=0.1, input_limit=[8.0, 9.0])
