@@ -135,7 +135,7 @@ class Results:
                     self.rows = [_parsed(row) for row in csv.DictReader(file, strict=True)]
             except (ValueError, KeyError, TypeError, csv.Error) as error:
                 raise InputError(
-                    f"{path} is not as the study wrote it ({error!r}), so the run cannot resume "
+                    f"{path} is not as the study wrote it ({error}), so the run cannot resume "
                     "from it. Move it away, or choose another --out."
                 ) from None
         if any(row[key] != value for row in self.rows for key, value in self._origin.items()):

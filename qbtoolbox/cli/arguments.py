@@ -116,7 +116,7 @@ def _model(sub: Any) -> None:
         help="shift to the equilibrium near this state, or variable",
     )
     group.add_argument(
-        "--discrete", action="store_true", default=None, help="the model is a discrete-time map"
+        "--discrete", action=argparse.BooleanOptionalAction, help="the model is a discrete-time map"
     )
     group.add_argument(
         "--Re", type=float, help="the Reynolds number, for moehlis and files like it"

@@ -10,6 +10,7 @@ from ..core.errors import InputError
 from . import hdf5
 from .variables import Contents
 
+FORMAT = "opinf model"
 _ROLES = {
     "ConstantOperator": "constant",
     "LinearOperator": "A",
@@ -42,7 +43,7 @@ def read(file: h5py.File) -> Contents | None:
     for name, kind in classes.items():
         roles.setdefault(_ROLES[kind], []).append(f"{name}.entries")
     contents = hdf5.read(file)
-    contents.format, contents.writer, contents.axes_known = "opinf model", "python", True
+    contents.format, contents.writer, contents.axes_known = FORMAT, "python", True
     contents.stated = {role: "+".join(names) for role, names in roles.items()}
     contents.stated |= {"H_layout": "lower", "D_layout": "kron-u-x", "struct": ""}
     return contents

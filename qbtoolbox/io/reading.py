@@ -11,11 +11,13 @@ from ..core import arrays
 from ..core.arrays import Array, shape_text
 from ..core.errors import InputError
 from ..core.system import QBSystem, require_size
-from . import layouts, leftovers
+from . import layouts, leftovers, opinf
 from .options import ROLES, Options, ambiguous, option
 from .scope import Scope
 from .standard_form import at_equilibrium, without_mass
 from .variables import CELL, Contents
+
+_MAP_RADIUS = 1.5  # a time step rarely grows a mode by more than this
 
 
 @dataclass
@@ -65,6 +67,7 @@ class _Reader:
         if self._axes_reversed():
             scope.reversed, A = True, A.T
         system = QBSystem(A, self._quadratic(), self._input(), self._bilinear(), self._discrete())
+        self._require_time_base(A)
 
         constant = (
             arrays.vector(names["constant"], self._value("constant"), n)
@@ -288,6 +291,21 @@ class _Reader:
         if self.options.discrete not in (None, stated):
             raise InputError(f"The file states that discrete is {stated}. Leave that option out.")
         return stated
+
+    def _require_time_base(self, A: Array) -> None:
+        """opinf saves a map and a differential equation alike, so only A hints at which it is."""
+        if self.result.time_base_stated or self.scope.contents.format != opinf.FORMAT:
+            return
+        eigenvalues = np.linalg.eigvals(A)
+        if eigenvalues.real.max() > 0 and np.abs(eigenvalues).max() < _MAP_RADIUS:
+            raise ambiguous(
+                "opinf does not save whether a model is discrete. This A would be unstable in "
+                "continuous time, and its eigenvalues are as small as those of a map.",
+                {
+                    "discrete=True or --discrete": "it is a DiscreteModel",
+                    "discrete=False or --no-discrete": "it is a ContinuousModel",
+                },
+            )
 
     def _guess(self) -> Array:
         guess = self.options.guess

@@ -3,6 +3,7 @@ import pytest
 import scipy.sparse as sp
 
 import qbtoolbox as qb
+from qbtoolbox.cli import main
 from tests.helpers import assert_same_system
 from tests.io.writers import LOWER, SYSTEM, TENSOR, UPPER, A, B, D, H, cell, hdf5, mat, npz, opinf
 
@@ -121,6 +122,15 @@ def test_opinf_operators_in_any_order_and_repeated(tmp_path):
     assert qb.load(opinf(tmp_path, operators), discrete=True).discrete
     with pytest.raises(qb.InputError, match="CubicOperator"):
         qb.load(opinf(tmp_path, [*operators, ("CubicOperator", np.ones((3, 10)))]))
+
+
+def test_an_opinf_model_that_looks_like_a_map_needs_its_time_base(tmp_path, capsys):
+    path = opinf(tmp_path, [("LinearOperator", 0.9 * np.eye(3)), ("QuadraticOperator", LOWER)])
+    with pytest.raises(qb.InputError, match=r"(?s)--discrete.*--no-discrete"):
+        qb.load(path)
+    assert qb.load(path, discrete=True).discrete and not qb.load(path, discrete=False).discrete
+    assert main(["info", str(path), "--no-discrete"]) == 0
+    assert "continuous time\n" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("storage", [np.asarray, sp.csc_matrix])
