@@ -91,6 +91,8 @@ def three_states(out: Path) -> None:
         qb.plots.cross_section(sweep, states, ax)
         qb.plots.cross_section(roundest, states, ax, label="largest volume", color="#CC79A7")
         qb.plots.cross_section(cube, states, ax, label="polytopic, cube of half-width 0.9")
+        ax.get_legend().remove()
+    figure.legend(*slices[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     figure.savefig(out / "three_states.png", dpi=150)
 
 

@@ -105,9 +105,8 @@ def draw(rows: list[Row], path: Path) -> None:
                     "timed out",
                 ):
                     ax.plot(row["n"], row["time_cap_s"], marker=6, color=f"C{colour}")
-        ax.set_xticks(
-            sorted({row["n"] for row in rows if (row["family"], row["objective"]) == panel})
-        )
+        sizes = {row["n"] for row in rows if (row["family"], row["objective"]) == panel}
+        ax.set_xticks(_spaced(sizes))
         ax.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
         ax.set(title=literal(f"{_name(panel[0])}, {panel[1]}"), xlabel="states", ylabel="seconds")
         ax.grid(alpha=0.3)
@@ -115,6 +114,17 @@ def draw(rows: list[Row], path: Path) -> None:
     figure.suptitle(literal(f"{rows[0]['machine']}; one thread"), fontsize="small")
     with replacing(path) as temporary:
         figure.savefig(temporary, dpi=130)
+
+
+def _spaced(sizes: set[int]) -> list[int]:
+    """The sizes, from the largest down, whose labels stay apart on a log axis."""
+    largest, *rest = sorted(sizes, reverse=True)
+    step = (largest / min(sizes)) ** (1 / 9)
+    kept = [largest]
+    for size in rest:
+        if size * step <= kept[-1]:
+            kept.append(size)
+    return kept[::-1]
 
 
 def _name(family: str) -> str:
