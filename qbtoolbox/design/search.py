@@ -68,7 +68,6 @@ class Search:
     def quick(self) -> Trial:
         """Scan with loose solves, and climb from the best while tightening them."""
         self._scan(-2.25, 1.0, _STRIDE, max(_SCAN_GAP, self._tol))
-        self._best()
         t = max(self._trials, key=self._promise)
         curvature = 0.12
         for gap, moves in (max(_CLIMB_GAP, self._tol), 6), (self._tol, 3):

@@ -98,7 +98,7 @@ def follow_path(
     on_limits = iterate.duals.nu @ problem.limits[iterate.limited] ** 2
     price = float(np.vdot(iterate.Z, problem.pi(iterate.point.X)) + on_limits) / iterate.size
     # The barrier's share of the price would tilt a loose solve's slope toward smaller eps.
-    price -= min(iterate.complementarity, price)
+    price = max(price - iterate.complementarity, 0.0)
     state = replace(state, point=iterate.point, duals=iterate.duals)
     return Candidate(best.point, status, -math.expm1(best.log_size - log_bound), price, state)
 
