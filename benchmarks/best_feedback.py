@@ -17,11 +17,11 @@ import fields
 import numpy as np
 
 import qbtoolbox as qb
-from qbtoolbox.best.gains import regulators, with_observer
-from qbtoolbox.core.deadline import Deadline
-from qbtoolbox.shaping import schedule, starts
-from qbtoolbox.shaping.loop import Loop, feedback
-from qbtoolbox.shaping.sizes import Slice
+from qbtoolbox._util.deadline import Deadline
+from qbtoolbox.search import schedule, starts
+from qbtoolbox.search.gains import regulators, with_observer
+from qbtoolbox.search.loop import Loop, feedback
+from qbtoolbox.search.sizes import Slice
 
 # The plant, its input limits, and the decay.
 PLANTS = {

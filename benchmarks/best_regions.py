@@ -14,8 +14,8 @@ import hard_systems
 import numpy as np
 
 import qbtoolbox as qb
-from qbtoolbox.core.spectra import least_stable
-from qbtoolbox.core.units import Units
+from qbtoolbox.linalg.spectra import least_stable
+from qbtoolbox.systems.units import Units
 
 MODELS = qb.models
 ELLIPSOIDS = {

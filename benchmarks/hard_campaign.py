@@ -18,7 +18,7 @@ from contextlib import suppress
 import hard_systems
 
 import qbtoolbox as qb
-from qbtoolbox.core.region import size_of
+from qbtoolbox.results.region import size_of
 
 FALSE = WRONGLY_INFEASIBLE, UNSOUND, BEATEN = "wrongly infeasible", "unsound", "beaten"
 RIVALS = (0.3, 1.5, 4.0)  # multiples of the eps found

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.linalg as la
 
 import qbtoolbox as qb
-from qbtoolbox.core.units import Units
+from qbtoolbox.systems.units import Units
 
 LARGE = 10_000
 

@@ -13,25 +13,25 @@ from ._version import __version__
 # Each name is imported at its first use, so that a command loads only what it needs.
 _SUBPACKAGES = ("baselines", "models", "plots")
 _HOMES = {
-    "best_feedback": ".best.feedback",
-    "best_region": ".best.region",
-    "max_forcing": ".best.trap",
-    "trapping_region": ".best.trap",
+    "best_feedback": ".api.feedback",
+    "best_region": ".api.region",
+    "max_forcing": ".api.trap",
+    "trapping_region": ".api.trap",
     "from_equations": ".models.equations",
-    "certify": ".best.certify",
-    "enlarge": ".best.enlarge",
-    "find_escape": ".best.escape",
-    "verify": ".certificates.verify",
-    "InfeasibleError": ".core.errors",
-    "InputError": ".core.errors",
-    "QBError": ".core.errors",
-    "QBWarning": ".core.errors",
-    "SolverError": ".core.errors",
-    "Region": ".core.region",
-    "Sweep": ".core.sweep",
-    "QBSystem": ".core.system",
-    "Trap": ".core.trap",
-    "Union": ".core.union",
+    "certify": ".api.certify",
+    "enlarge": ".api.enlarge",
+    "find_escape": ".api.escape",
+    "verify": ".proof.verify",
+    "InfeasibleError": "._util.errors",
+    "InputError": "._util.errors",
+    "QBError": "._util.errors",
+    "QBWarning": "._util.errors",
+    "SolverError": "._util.errors",
+    "Region": ".results.region",
+    "Sweep": ".results.sweep",
+    "QBSystem": ".systems.system",
+    "Trap": ".results.trap",
+    "Union": ".results.union",
     "simulate": ".dynamics.simulation",
     "load": ".io.files",
     "save": ".io.files",
@@ -45,25 +45,25 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from . import baselines, models, plots
-    from .best.certify import certify
-    from .best.enlarge import enlarge
-    from .best.escape import find_escape
-    from .best.feedback import best_feedback
-    from .best.region import best_region
-    from .best.trap import max_forcing, trapping_region
-    from .certificates.verify import verify
-    from .core.errors import InfeasibleError, InputError, QBError, QBWarning, SolverError
-    from .core.region import Region
-    from .core.sweep import Sweep
-    from .core.system import QBSystem
-    from .core.trap import Trap
-    from .core.union import Union
+    from ._util.errors import InfeasibleError, InputError, QBError, QBWarning, SolverError
+    from .api.certify import certify
+    from .api.enlarge import enlarge
+    from .api.escape import find_escape
+    from .api.feedback import best_feedback
+    from .api.region import best_region
+    from .api.trap import max_forcing, trapping_region
     from .dynamics.simulation import simulate
     from .io.files import load, save
     from .lmi.custom import LMI
     from .lmi.paper import estimate_roa, max_eps, stabilize
     from .lmi.sweeps import sweep, sweep_family
     from .models.equations import from_equations
+    from .proof.verify import verify
+    from .results.region import Region
+    from .results.sweep import Sweep
+    from .results.trap import Trap
+    from .results.union import Union
+    from .systems.system import QBSystem
 else:
 
     def __getattr__(name):

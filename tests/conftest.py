@@ -5,7 +5,7 @@ import matplotlib
 import pytest
 
 import qbtoolbox as qb
-from qbtoolbox.shaping import schedule
+from qbtoolbox.search import schedule
 
 matplotlib.use("Agg")
 

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
-from qbtoolbox.core.files import replacing
+from qbtoolbox._util.files import replacing
 from qbtoolbox.plots.style import literal
 
 from .cases import METHODS, PEERS

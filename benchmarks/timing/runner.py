@@ -17,9 +17,9 @@ from typing import Any
 
 import psutil
 
-from qbtoolbox.core.errors import InputError
-from qbtoolbox.core.files import replacing
-from qbtoolbox.core.sweep import inert
+from qbtoolbox._util.errors import InputError
+from qbtoolbox._util.files import replacing
+from qbtoolbox.results.sweep import inert
 
 from .cases import Case
 

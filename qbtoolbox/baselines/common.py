@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from ..certificates.verify import verify
-from ..core import arrays
-from ..core.errors import InputError, SolverError
-from ..core.region import Region
-from ..core.system import QBSystem, require_unconstrained
+from .._util import arrays
+from .._util.errors import InputError, SolverError
+from ..proof.verify import verify
+from ..results.region import Region
 from ..solvers import registry
 from ..solvers.problem import Settings
+from ..systems.system import QBSystem, require_unconstrained
 
 _MARGINS = (1e-7, 1e-5, 1e-3)
 

@@ -12,13 +12,13 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.optimize import minimize_scalar
 
-from ..core import arrays
-from ..core.arrays import Array, sym
-from ..core.errors import InputError
-from ..core.region import QUADRATIC_CONSTRAINTS, Certificate, Region
-from ..core.system import QBSystem
-from ..core.threads import one_blas_thread
+from .._util import arrays
+from .._util.arrays import Array, sym
+from .._util.errors import InputError
+from .._util.threads import one_blas_thread
 from ..lmi.open_loop_range import require_stable
+from ..results.region import QUADRATIC_CONSTRAINTS, Certificate, Region
+from ..systems.system import QBSystem
 from .common import Solver
 
 _EXACT = 1e-12  # relative; a defect below it is rounding, which the check then bounds

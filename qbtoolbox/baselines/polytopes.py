@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
-from ..certificates.baselines import MAX_POLYTOPE_STATES
-from ..core import arrays, quadratic
-from ..core.arrays import Array, sym
-from ..core.errors import InputError
-from ..core.region import POLYTOPIC, Certificate, Region
-from ..core.system import QBSystem
-from ..core.threads import one_blas_thread
+from .._util import arrays
+from .._util.arrays import Array, sym
+from .._util.errors import InputError
+from .._util.threads import one_blas_thread
+from ..linalg import quadratic
 from ..lmi.formulation import Formulation, Request
+from ..proof.baselines import MAX_POLYTOPE_STATES
+from ..results.region import POLYTOPIC, Certificate, Region
+from ..systems.system import QBSystem
 from .common import Solver
 
 _CVXOPT_STATES = 11  # it holds all 2^n LMIs as one dense matrix, several times over

@@ -11,8 +11,8 @@ from contextlib import nullcontext
 from importlib import import_module
 from typing import Any
 
-from ..core import progress
-from ..core.errors import InfeasibleError, InputError, QBError, QBWarning, SolverError, printable
+from .._util import progress
+from .._util.errors import InfeasibleError, InputError, QBError, QBWarning, SolverError, printable
 from . import startup, wording
 from .arguments import parsed
 from .exits import BAD_INPUT, INFEASIBLE, INTERRUPTED, SOLVER_FAILURE

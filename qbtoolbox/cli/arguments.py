@@ -7,8 +7,8 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
+from .._util.errors import printable
 from .._version import __version__
-from ..core.errors import printable
 from . import flags
 
 _EXIT_CODES = (

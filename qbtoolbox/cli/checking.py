@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from ..best.certify import certified
-from ..certificates.verify import verify
-from ..core import arrays
-from ..core.arrays import Array
-from ..core.equilibria import point_text
-from ..core.errors import InfeasibleError, InputError
-from ..core.region import Region, is_plain
-from ..core.sweep import Sweep
-from ..core.system import QBSystem
-from ..core.trap import Trap
-from ..core.union import Union
+from .._util import arrays
+from .._util.arrays import Array
+from .._util.errors import InfeasibleError, InputError
+from ..api.certify import certified
 from ..io import formats, saved, saved_systems
 from ..io.files import save
 from ..io.scope import split
+from ..proof.verify import verify
+from ..results.region import Region, is_plain
+from ..results.sweep import Sweep
+from ..results.trap import Trap
+from ..results.union import Union
+from ..systems.equilibria import point_text
+from ..systems.system import QBSystem
 from . import exits, matrices, output, sources, summaries, wording
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..core.errors import InputError
-from ..core.files import as_path
+from .._util.errors import InputError
+from .._util.files import as_path
 from ..io import files, formats
 from ..lmi.custom import LMI
 from . import exits, output, paper, sources

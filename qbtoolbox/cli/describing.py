@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..core import quadratic
-from ..core.arrays import shape_text
-from ..core.errors import InfeasibleError, InputError, QBError
-from ..core.spectra import eigenvalue_text, least_stable
-from ..core.system import QBSystem
+from .._util.arrays import shape_text
+from .._util.errors import InfeasibleError, InputError, QBError
 from ..io import files, formats
 from ..io.reading import Reading
+from ..linalg import quadratic
+from ..linalg.spectra import eigenvalue_text, least_stable
+from ..systems.system import QBSystem
 from . import exits, output, sources, wording
 
 _EQUATION_STATES, _EQUATION_TERMS = 12, 250
@@ -84,9 +84,9 @@ def _facts(model: Any) -> dict[str, Any]:
     facts["constraints"] = model.restrictions if lifted else system.constraints.texts
     facts["lifted_names"] = system.names if lifted else None
     if surface := lifted or len(system.constraints):
-        from ..core.chart import Chart  # late, since most models have no surface
+        from ..systems.coordinates import Coordinates  # late, since most models have no surface
 
-        A = Chart(model).along(model)[0]
+        A = Coordinates(model).along(model)[0]
     if system.n <= _SPECTRUM_STATES:
         eigenvalue, rate = least_stable(A, system.discrete)
         # A rate of 0 means within rounding of the largest eigenvalue, which may yet be decided.
@@ -103,7 +103,7 @@ def _facts(model: Any) -> dict[str, Any]:
 
 def _stable(A: Any, discrete: bool) -> bool | None:
     """None if rounding leaves it open."""
-    from ..core.verdicts import require_stable  # late, since few models need it
+    from ..systems.stability import require_stable  # late, since few models need it
 
     try:
         require_stable(A, discrete, 0.0, "")

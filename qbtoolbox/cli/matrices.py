@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core import arrays
-from ..core.arrays import Array, shape_text
-from ..core.errors import InputError
-from ..core.files import as_path
+from .._util import arrays
+from .._util.arrays import Array, shape_text
+from .._util.errors import InputError
+from .._util.files import as_path
 from ..io import formats, saved_systems
 from ..io.options import ROLES, Options
 from ..io.scope import Scope, split

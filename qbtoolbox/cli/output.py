@@ -13,15 +13,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.errors import InputError, QBWarning, printable
-from ..core.files import as_path, writable
-from ..core.operating import input_notes
+from .._util.arrays import Array
+from .._util.errors import InputError, QBWarning, printable
+from .._util.files import as_path, writable
 from ..io.reading import Reading
+from ..systems.operating import input_notes
 from . import wording
 
 if TYPE_CHECKING:
-    from ..core.region import Region
+    from ..results.region import Region
 
 _ATTRIBUTES = (
     "trace",
@@ -106,7 +106,7 @@ def _named(names: Sequence[str], noun: str, default: str) -> str:
 def size_line(region: Region) -> str:
     """A region's sizes."""
     if region.globally_stable:
-        where = " on the surface" if len(region.geometry.chart.surface) else ""
+        where = " on the surface" if len(region.geometry.coordinates.surface) else ""
         return f"  globally stable: every initial state{where} returns"
     radii = f"radius {region.radius:.6g}   mean radius {region.mean_radius:.6g}"
     if region.measured:

@@ -6,15 +6,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from ..best.enlarge import MAX_STATES, enlarge, require_enlargeable
-from ..core.arrays import Array
-from ..core.errors import InputError, QBError
-from ..core.region import Region
-from ..core.system import QBSystem
+from .._util.arrays import Array
+from .._util.errors import InputError, QBError
+from ..api.enlarge import MAX_STATES, enlarge, require_enlargeable
 from ..io.reading import Reading
 from ..lmi.formulation import Request
 from ..lmi.optimiser import Optimiser
-from ..shaping.schedule import most_states
+from ..results.region import Region
+from ..search.schedule import most_states
+from ..systems.system import QBSystem
 from . import output
 
 LARGEST_BY_DEFAULT = 500  # states; past it, enlarging takes minutes

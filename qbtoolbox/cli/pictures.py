@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 from .. import plots
-from ..core.errors import InputError
-from ..core.files import as_path, replacing
-from ..core.region import Region
-from ..core.sweep import Sweep
-from ..core.trap import Trap
+from .._util.errors import InputError
+from .._util.files import as_path, replacing
 from ..dynamics.escape import Escape
 from ..dynamics.simulation import Trajectory
+from ..results.region import Region
+from ..results.sweep import Sweep
+from ..results.trap import Trap
 from . import matrices
 
 _SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core import arrays
-from ..core.errors import InputError
-from ..core.files import replacing
-from ..core.sweep import inert
+from .._util import arrays
+from .._util.errors import InputError
+from .._util.files import replacing
 from ..dynamics.simulation import Trajectory, simulate
+from ..results.sweep import inert
 from . import exits, matrices, output, pictures, sources, summaries
 
 _OUTCOMES = {

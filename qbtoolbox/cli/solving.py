@@ -7,19 +7,19 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from ..best.escape import Escape, find_escape, require_searchable
-from ..best.feedback import found_feedback
-from ..best.region import OBJECTIVES, found_region
-from ..core.arrays import Array
-from ..core.deadline import Deadline
-from ..core.errors import InputError, QBError
-from ..core.limits import limits_about
-from ..core.model import bilinear_form
-from ..core.notes import noted
-from ..core.region import OBJECTIVE_SIZES, Region, size_of
+from .._util.arrays import Array
+from .._util.deadline import Deadline
+from .._util.errors import InputError, QBError
+from ..api.escape import Escape, find_escape, require_searchable
+from ..api.feedback import found_feedback
+from ..api.region import OBJECTIVES, found_region
 from ..io.files import save
 from ..io.formats import format_for
 from ..io.reading import Reading
+from ..results.notes import noted
+from ..results.region import OBJECTIVE_SIZES, Region, size_of
+from ..systems.limits import limits_about
+from ..systems.model import bilinear_form
 from . import exits, matrices, output, paper, pictures, sources, summaries
 from .paper import Paper
 
@@ -134,10 +134,10 @@ def _best(
         if needed:
             raise
         return None, str(error)
-    if not found.region and len(best.geometry.chart.surface):
+    if not found.region and len(best.geometry.coordinates.surface):
         found.reason = f"It cannot serve {paper.obstacle(reading, arguments) or paper.CONSERVING}."
     rival = found.enlarged  # which may win, above all under a time limit
-    if rival and best.geometry.chart.dimension == rival.system.n:
+    if rival and best.geometry.coordinates.dimension == rival.system.n:
         won = size_of(rival, objective) > size_of(best, objective)
         best = noted(replace(rival, objective=objective, gap=None), _RIVAL) if won else best
     if arguments.range:
@@ -163,7 +163,7 @@ def _deadline(arguments: Any, n: int, found: Paper) -> Deadline:
 
 def _ratio(best: Region | None, region: Region | None) -> float | None:
     """In the best region's objective, if both lie in the same space."""
-    if not (best and region) or best.geometry.chart.dimension != region.system.n:
+    if not (best and region) or best.geometry.coordinates.dimension != region.system.n:
         return None
     objective = best.objective or "volume"
     return None if best.globally_stable else size_of(best, objective) / size_of(region, objective)

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from .. import models
-from ..core.errors import InputError
-from ..core.files import as_path
-from ..core.operating import at_operating_point
-from ..core.system import QBSystem
+from .._util.errors import InputError
+from .._util.files import as_path
 from ..io import equations, files, formats
 from ..io.options import Options
 from ..io.reading import Reading
 from ..io.scope import split
+from ..systems.operating import at_operating_point
+from ..systems.system import QBSystem
 from .values import literal, whole
 from .wording import about_a_file
 

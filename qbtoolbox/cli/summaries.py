@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.equilibria import point_text
-from ..core.lifted import LiftedSystem
-from ..core.model import bilinear_form
-from ..core.region import Region
-from ..core.spectra import eigenvalue_text
-from ..core.trap import Trap
+from .._util.arrays import Array
+from ..linalg.spectra import eigenvalue_text
+from ..results.region import Region
+from ..results.trap import Trap
+from ..systems.equilibria import point_text
+from ..systems.lifted import LiftedSystem
+from ..systems.model import bilinear_form
 from . import output
 
 _MOST_TERMS = 60  # of a law that is written out
@@ -31,7 +31,7 @@ def region_details(region: Region | None) -> dict[str, Any] | None:
     return record | {
         "names": model.names,
         "alone": _alone(region),
-        "constraints": region.geometry.chart.surface.texts,
+        "constraints": region.geometry.coordinates.surface.texts,
         "lifted_names": model.lifted.names if isinstance(model, LiftedSystem) else None,
         "law": None if region.K is None else [" ".join(terms) for terms in _laws(region, 17)],
         "systems": 1 + len(region.others),
@@ -43,7 +43,7 @@ def region_lines(region: Region) -> Iterator[str]:
     if not region.globally_stable:
         yield from _extent_lines(region)
         if region.P is not None and region.system.n**2 <= output.LARGEST_PRINTED:
-            where = " on the surface" if len(region.geometry.chart.surface) else ""
+            where = " on the surface" if len(region.geometry.coordinates.surface) else ""
             x = "(x - x_e)" if region.center.any() else "x"
             yield f"  the region is {x}' inv(P) {x} <= 1{where}, with"
             yield from output.matrix_lines("P", region.P)

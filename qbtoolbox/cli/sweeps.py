@@ -13,22 +13,22 @@ from typing import Any
 
 import numpy as np
 
-from ..best.feedback import found_feedback
-from ..best.region import found_region
-from ..core import arrays
-from ..core.arrays import Array
-from ..core.deadline import Deadline
-from ..core.errors import InfeasibleError, InputError, SolverError
-from ..core.limits import limits_about
-from ..core.region import Region
-from ..core.sweep import FAILED, RESERVED, Sweep
-from ..core.system import QBSystem
+from .._util import arrays
+from .._util.arrays import Array
+from .._util.deadline import Deadline
+from .._util.errors import InfeasibleError, InputError, SolverError
+from ..api.feedback import found_feedback
+from ..api.region import found_region
 from ..io.files import save
 from ..io.formats import format_for
 from ..io.reading import Reading
 from ..lmi.formulation import Formulation, Request
 from ..lmi.sweeps import sweep, sweep_family, sweep_jobs
 from ..models.integrals import first_integrals, may_conserve
+from ..results.region import Region
+from ..results.sweep import FAILED, RESERVED, Sweep
+from ..systems.limits import limits_about
+from ..systems.system import QBSystem
 from . import exits, output, paper, pictures, sources, wording
 from .values import whole
 

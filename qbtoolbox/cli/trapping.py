@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..best.trap import max_forcing, trapping_region
-from ..core import arrays
-from ..core.arrays import Array
-from ..core.errors import InputError
-from ..core.trap import Trap
+from .._util import arrays
+from .._util.arrays import Array
+from .._util.errors import InputError
+from ..api.trap import max_forcing, trapping_region
 from ..io.files import save
 from ..io.formats import format_for
 from ..io.reading import Reading
 from ..io.scope import split
+from ..results.trap import Trap
 from . import exits, matrices, output, pictures, sources, summaries, values
 
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..core.errors import InputError
+from .._util.errors import InputError
 
 _COMMANDS = {
     "estimate_roa": "roa",

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import root
 
-from ..core.arrays import Array
-from ..core.deadline import Deadline
-from ..core.lyapunov import Lyapunov
-from ..core.silence import silenced
-from ..core.spectra import growth_rates
-from .fate import RETURNS, Judge, Run
+from .._util.arrays import Array
+from .._util.deadline import Deadline
+from .._util.silence import silenced
+from ..linalg.lyapunov import Lyapunov
+from ..linalg.spectra import growth_rates
+from .outcomes import RETURNS, Judge, Run
 
 _FARTHEST = 1000  # times the size at which the quadratic terms rival the linear ones
 _TURNS = 4  # or, if there are angles, times the distance to the nearest other equilibrium
@@ -91,7 +91,7 @@ class EdgeSearch:
             runs = [self._run(radius * ray) for ray in rays if not self._spent(0.7)]
             # The escaping states may be a narrow cone that no ray meets, so climb toward it.
             returning = sorted(
-                (run for run in runs if run.fate == RETURNS), key=lambda run: -run.excursion
+                (run for run in runs if run.outcome == RETURNS), key=lambda run: -run.excursion
             )
             if escaping := [
                 run for run in (*runs, *map(self._climb, returning[:2])) if run.escapes
@@ -163,7 +163,7 @@ class EdgeSearch:
         """Gradient ascent of the excursion, on the sphere."""
         radius, turn = np.linalg.norm(run.x[0]), 1.0
         for _ in range(6):
-            if run.fate != RETURNS or self._spent(0.7):
+            if run.outcome != RETURNS or self._spent(0.7):
                 break
             ray, normal = _unit(run.x[0]), _unit(self.judge.outward(run))
             if not abs(ray @ normal) < 0.9999:
@@ -202,7 +202,7 @@ class EdgeSearch:
             if self._spent():
                 break
             inside, outside = self._edge(outside, max(gain / 10, _PRECISION), max(gain, _PRECISION))
-            if inside.fate != RETURNS:
+            if inside.outcome != RETURNS:
                 break
             start = weights * outside.x[0]
             ray, normal = _unit(start), _unit(self.judge.outward(inside) / weights)

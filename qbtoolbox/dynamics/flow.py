@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..core import quadratic
-from ..core.arrays import Array, Matrix
-from ..core.lifted import LiftedSystem
-from ..core.system import QBSystem
-from ..core.units import natural_units
+from .._util.arrays import Array, Matrix
+from ..linalg import quadratic
+from ..systems.lifted import LiftedSystem
+from ..systems.system import QBSystem
+from ..systems.units import natural_units
 
 _ALWAYS_DENSE = 20
 _STEPS_PER_CALL = 3  # of a table of formulas, that cost what one quadratic right-hand side does

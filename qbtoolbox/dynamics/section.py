@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..core.arrays import Array
+from .._util.arrays import Array
 from .flow import Flow
 
 _NUDGE = 1e-6  # of the finite differences along a curved surface, beside the point's size

@@ -12,17 +12,17 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.integrate import LSODA
 
-from ..core import arrays
-from ..core.arrays import Array, frozen
-from ..core.chart import Chart
-from ..core.errors import InputError, QBWarning, SolverError
-from ..core.lifted import LiftedSystem
-from ..core.model import Model
-from ..core.scales import state_scales
-from ..core.silence import silenced
-from ..core.system import QBSystem
-from ..core.trap import Trap
-from ..core.units import Units
+from .._util import arrays
+from .._util.arrays import Array, frozen
+from .._util.errors import InputError, QBWarning, SolverError
+from .._util.silence import silenced
+from ..results.trap import Trap
+from ..systems.coordinates import Coordinates
+from ..systems.lifted import LiftedSystem
+from ..systems.model import Model
+from ..systems.scales import state_scales
+from ..systems.system import QBSystem
+from ..systems.units import Units
 from .flow import Flow, LiftedFlow, natural_sizes, quadratic_links
 from .subjects import closed_form, plant_and_gain, with_estimate, wrapped
 
@@ -240,7 +240,7 @@ def default_horizon(model: Model, K: Array | None, trapped: bool = False) -> flo
 
 def _poles(model: Any, K: Array | None) -> Array:
     """The eigenvalues of small motions on the model's surface."""
-    return np.linalg.eigvals(Chart(model).along(model, K)[0])
+    return np.linalg.eigvals(Coordinates(model).along(model, K)[0])
 
 
 def _rates(poles: Array, discrete: bool) -> Array:

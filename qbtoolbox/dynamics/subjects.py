@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
-from ..core import arrays, quadratic
-from ..core.arrays import Array
-from ..core.errors import InputError
-from ..core.lifted import LiftedSystem
-from ..core.model import Model, bilinear_form, require_model
-from ..core.region import Region
-from ..core.system import QBSystem
-from ..core.trap import Trap
+from .._util import arrays
+from .._util.arrays import Array
+from .._util.errors import InputError
+from ..linalg import quadratic
+from ..results.region import Region
+from ..results.trap import Trap
+from ..systems.lifted import LiftedSystem
+from ..systems.model import Model, bilinear_form, require_model
+from ..systems.system import QBSystem
 
 
 def plant_and_gain(subject: Any, K: Any) -> tuple[Model, Array | None]:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.errors import InputError
+from .._util.arrays import Array
+from .._util.errors import InputError
 from .options import ambiguous, option, together
 from .scope import Scope
 

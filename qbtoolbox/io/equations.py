@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from ..core.errors import InputError
+from .._util.errors import InputError
 from .options import Options
 from .reading import Reading
 

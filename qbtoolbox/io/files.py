@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from ..core.errors import InputError, QBWarning
-from ..core.system import QBSystem
+from .._util.errors import InputError, QBWarning
+from ..systems.system import QBSystem
 from . import equations, formats, saved_systems
 from .options import Options
 from .reading import Reading, read_system
@@ -138,9 +138,9 @@ def require_proved(item: Any, subject: str, consequence: str) -> None:
     """Refuse an item with a region, a trap, a lifting or a constraint that fails its check."""
     if isinstance(item, QBSystem) and not len(item.constraints):
         return
-    from ..certificates import surface
-    from ..certificates.verify import verify
-    from ..core.lifted import LiftedSystem
+    from ..proof import surface
+    from ..proof.verify import verify
+    from ..systems.lifted import LiftedSystem
     from . import saved
 
     if isinstance(item, QBSystem | LiftedSystem):

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
 
-from ..core import arrays
-from ..core.errors import InputError
-from ..core.files import as_path, replacing
+from .._util import arrays
+from .._util.errors import InputError
+from .._util.files import as_path, replacing
 from .variables import Contents, Tree, damage_reported
 
 

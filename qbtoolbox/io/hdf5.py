@@ -12,8 +12,8 @@ import h5py
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.arrays import Array, Matrix
-from ..core.errors import InputError, printable
+from .._util.arrays import Array, Matrix
+from .._util.errors import InputError, printable
 from .variables import (
     DENSE,
     MAX_DEPTH,

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..core import quadratic
-from ..core.arrays import Array, Matrix, shape_text
-from ..core.errors import InputError
+from .._util.arrays import Array, Matrix, shape_text
+from .._util.errors import InputError
+from ..linalg import quadratic
 from .options import D_LAYOUTS, H_LAYOUTS, ambiguous, option
 from .variables import MAX_ENTRIES, too_large
 

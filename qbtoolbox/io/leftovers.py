@@ -7,9 +7,9 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ..core.arrays import shape_text
-from ..core.errors import InputError
-from . import suspects
+from .._util.arrays import shape_text
+from .._util.errors import InputError
+from . import ambiguities
 from .options import option
 from .scope import Scope, split
 from .variables import CELL, TEXT, Variable
@@ -55,7 +55,7 @@ def require_none(scope: Scope, model: Model) -> None:
 
 def unused_notes(scope: Scope, n: int) -> list[str]:
     """The note that names each unused variable with the shape of some term."""
-    unused = [v for v in _unused(scope) if v.numeric and suspects.fits_a_term(v.shape, n)]
+    unused = [v for v in _unused(scope) if v.numeric and ambiguities.fits_a_term(v.shape, n)]
     if not unused:
         return []
     unused.sort(key=lambda v: split(v.name)[0] != scope.prefix)
@@ -88,7 +88,7 @@ class _Judge:
             family
             for role, expression in model.named.items()
             for name in sorted(scope.names_in(expression))
-            for family in suspects.families(split(name)[1], role)
+            for family in ambiguities.families(split(name)[1], role)
         ]
         # Beside pysindy's L, C is the constant. Beside A and B, it is the output matrix.
         linear = [split(name)[1] for name in scope.names_in(model.names["A"])]
@@ -107,10 +107,10 @@ class _Judge:
             return None
         meaning = None
         if prefix == scope.prefix:
-            meaning = self._as_companion(variable, own) or suspects.by_shape(variable, own, n)
-            meaning = meaning or suspects.by_name(variable, own, n)
+            meaning = self._as_companion(variable, own) or ambiguities.by_shape(variable, own, n)
+            meaning = meaning or ambiguities.by_name(variable, own, n)
         elif not prefix and scope.prefix + own not in scope.variables:
-            meaning = self._as_companion(variable, own) or suspects.by_name(variable, own, n)
+            meaning = self._as_companion(variable, own) or ambiguities.by_name(variable, own, n)
         return meaning or (None if self.model.has_quadratic else self._as_quadratic(variable))
 
     def _is_output(self, variable: Variable, own: str) -> bool:
@@ -122,7 +122,7 @@ class _Judge:
     def _as_companion(self, variable: Variable, own: str) -> str | None:
         letters = [match[1] for family in self.families if (match := family.fullmatch(own))]
         letters += ["C"] * (self.pysindy and own == "C")
-        meanings = (suspects.by_letter(variable, letter, self.model.n) for letter in letters)
+        meanings = (ambiguities.by_letter(variable, letter, self.model.n) for letter in letters)
         return next(filter(None, meanings), None)
 
     def _as_quadratic(self, variable: Variable) -> str | None:
@@ -131,7 +131,7 @@ class _Judge:
         prefix, own = split(name)
         series = _series(name + "{1}" * (variable.kind == CELL))
         hint = f"the quadratic term, since no other was found: {option('H', name)}"
-        if variable.numeric and suspects.is_quadratic(variable.shape, n):
+        if variable.numeric and ambiguities.is_quadratic(variable.shape, n):
             return hint
         if series and self.blocks[series] == n:
             blocks = [other for other in scope.variables if _series(other) == series]
@@ -140,7 +140,7 @@ class _Judge:
         if scope.local("H"):  # it is [], which says that there is none
             return None
         if prefix != scope.prefix:
-            return suspects.by_shape(variable, own, n)
+            return ambiguities.by_shape(variable, own, n)
         if variable.kind == "function handle":
             return "the nonlinear term. Functions are never run: save its matrix H"
         unread = not variable.numeric and re.fullmatch(r"(?i)[fhq](_\w*|r|hat)?|quad\w*", own)

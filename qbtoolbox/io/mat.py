@@ -14,8 +14,8 @@ import scipy.io
 import scipy.sparse as sp
 from scipy.io.matlab import MatlabFunction, MatlabOpaque, MatWriteError
 
-from ..core.errors import InputError
-from ..core.silence import silenced
+from .._util.errors import InputError
+from .._util.silence import silenced
 from .mat_elements import Matrix
 from .variables import (
     CELL,

@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 import scipy.sparse as sp
 
-from ..core.arrays import Matrix
+from .._util.arrays import Matrix
 from .hdf5 import OUTSIDE, attribute, holds_numbers, local, members, packing, values
 from .variables import (
     CELL,

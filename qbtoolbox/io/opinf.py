@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 
-from ..core.errors import InputError
+from .._util.errors import InputError
 from .options import Options, ambiguous, option, unescaped
 from .scope import LINEAR_NAMES, dotted, split
 from .variables import Contents

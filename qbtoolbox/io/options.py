@@ -7,8 +7,8 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from ..core import arrays
-from ..core.errors import InputError, escaped, printable
+from .._util import arrays
+from .._util.errors import InputError, escaped, printable
 
 ROLES = ("A", "H", "B", "D", "E", "constant")
 H_LAYOUTS = {

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core import arrays
-from ..core.arrays import Array, shape_text
-from ..core.errors import InputError
-from ..core.operating import at_operating_point
-from ..core.system import QBSystem, require_size
+from .._util import arrays
+from .._util.arrays import Array, shape_text
+from .._util.errors import InputError
+from ..systems.operating import at_operating_point
+from ..systems.system import QBSystem, require_size
 from . import conventions, layouts, leftovers, opinf
 from .options import ROLES, Options, ambiguous, option
 from .scope import Scope

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ..core import arrays
-from ..core.errors import InputError
-from ..core.lifted import LiftedSystem
-from ..core.mixtures import MAX_VERTICES
-from ..core.model import Model
-from ..core.region import Certificate, Region
-from ..core.sweep import SOLVED, STATUSES, Sweep, SweepPoint
-from ..core.system import QBSystem
-from ..core.trap import Trap
-from ..core.union import Union, unchecked_union
+from .._util import arrays
+from .._util.errors import InputError
+from ..results.region import Certificate, Region
+from ..results.sweep import SOLVED, STATUSES, Sweep, SweepPoint
+from ..results.trap import Trap
+from ..results.union import Union, unchecked_union
 from ..solvers.problem import OBJECTIVES
+from ..systems.lifted import LiftedSystem
+from ..systems.mixtures import MAX_VERTICES
+from ..systems.model import Model
+from ..systems.system import QBSystem
 from .saved_systems import FORMAT_VERSION, KIND, VERSION, Fields, system_tree
 from .variables import Contents, Tree
 

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..core import arrays
-from ..core.arrays import Array
-from ..core.constraints import Constraints
-from ..core.errors import InputError
-from ..core.system import QBSystem, altered, require_size
+from .._util import arrays
+from .._util.arrays import Array
+from .._util.errors import InputError
+from ..systems.constraints import Constraints
+from ..systems.system import QBSystem, altered, require_size
 from .variables import TEXT, Contents
 
 if TYPE_CHECKING:
-    from ..core.model import Model
+    from ..systems.model import Model
 
 FORMAT_VERSION = 2
 VERSION, KIND = "qbtoolbox_format", "qbtoolbox_kind"
@@ -123,7 +123,7 @@ class Fields:
 
     def system(self) -> Model:
         if self.has("lifted_A"):
-            from ..core.lifted import LiftedSystem  # late, since most files hold none
+            from ..systems.lifted import LiftedSystem  # late, since most files hold none
 
             variables = {n: self._contents.variables[self._prefix + n] for n in self.names()}
             return LiftedSystem.from_data({name: v.read() for name, v in variables.items()})

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..core import arrays
-from ..core.errors import InputError
+from .._util import arrays
+from .._util.errors import InputError
 from .options import Options, ambiguous, option, unescaped
 from .variables import CELL, Contents, Variable
 

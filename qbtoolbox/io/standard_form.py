@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from ..core import quadratic
-from ..core.arrays import Array
-from ..core.errors import InputError
-from ..core.system import QBSystem, altered
+from .._util.arrays import Array
+from .._util.errors import InputError
+from ..linalg import quadratic
+from ..systems.system import QBSystem, altered
 from .options import option
 from .variables import MAX_ENTRIES, too_large
 

@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 
 import scipy.sparse as sp
 
-from ..core.arrays import Matrix
-from ..core.errors import InputError, printable
-from ..core.system import MAX_STATES
+from .._util.arrays import Matrix
+from .._util.errors import InputError, printable
+from ..systems.system import MAX_STATES
 
 MAX_ENTRIES = 125_000_000  # of one variable: 1 GB, or a dense H with 500 states
 MAX_VARIABLES = 200_000

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import scipy.linalg as la
 
-from ..certificates.verify import verify
-from ..core.arrays import Array, sym
-from ..core.errors import SolverError
-from ..core.notes import noted
-from ..core.region import Region
+from .._util.arrays import Array, sym
+from .._util.errors import SolverError
+from ..proof.verify import verify
+from ..results.notes import noted
+from ..results.region import Region
 from ..solvers import barrier
 from ..solvers.problem import Candidate, Point, Problem, Settings
 from .formulation import Formulation, flatness, log_size

@@ -6,14 +6,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ..core import arrays
-from ..core.errors import InputError, SolverError
-from ..core.notes import announced, noted
-from ..core.region import Region
-from ..core.system import QBSystem
-from ..core.threads import one_blas_thread
+from .._util import arrays
+from .._util.errors import InputError, SolverError
+from .._util.threads import one_blas_thread
+from ..results.notes import announced, noted
+from ..results.region import Region
 from ..solvers import registry
 from ..solvers.problem import Settings
+from ..systems.system import QBSystem
 from .answers import Answers
 from .formulation import Formulation, Request
 

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.deadline import Deadline
-from ..core.errors import InfeasibleError, SolverError
+from .._util.deadline import Deadline
+from .._util.errors import InfeasibleError, SolverError
 
 _FARTHEST = 12.0  # in t, so an unbounded range is searched to about 1e5 times a typical eps
 _FLAT = 0.01  # toward infinite eps, a slope below this is not worth the gain that it costs

@@ -17,14 +17,14 @@ from itertools import chain, islice
 import numpy as np
 import scipy.linalg as la
 
-from ..core.arrays import Array, sym
-from ..core.errors import InfeasibleError, SolverError
-from ..core.pi import Pi
-from ..core.scales import column_scales
-from ..core.silence import silenced
-from ..core.spectra import largest_ratio, least_stable
-from ..core.system import QBSystem
-from ..core.verdicts import require_stabilisable
+from .._util.arrays import Array, sym
+from .._util.errors import InfeasibleError, SolverError
+from .._util.silence import silenced
+from ..linalg.pi import Pi
+from ..linalg.spectra import largest_ratio, least_stable
+from ..systems.scales import column_scales
+from ..systems.stability import require_stabilisable
+from ..systems.system import QBSystem
 from .witness import is_witness
 
 # The weight of Pi*(Z) against the identity and the control: doubled up to 1e11, then held.

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
-from ..core import arrays
-from ..core.arrays import Array
-from ..core.errors import InputError
-from ..core.limits import input_limits
-from ..core.pi import pi_of
-from ..core.scales import state_scales
-from ..core.system import QBSystem, require_unconstrained
+from .._util import arrays
+from .._util.arrays import Array
+from .._util.errors import InputError
+from ..linalg.pi import pi_of
 from ..solvers.problem import OBJECTIVES, Point, Problem
 from ..solvers.start import Interior
+from ..systems.limits import input_limits
+from ..systems.scales import state_scales
+from ..systems.system import QBSystem, require_unconstrained
 from .feedback_range import FeedbackRange
 from .open_loop_range import OpenLoopRange, require_stable
 
@@ -72,7 +72,7 @@ class Formulation:
         size = max(la.norm(A.ravel()), la.norm(B.ravel())) / math.sqrt(system.n)
         self.unit = 1.0 if system.discrete else float(size) or 1.0
         self._A, self._B = A / self.unit, B / self.unit
-        self._pi = pi_of(system, request.control).scaled(1 / self.unit)
+        self._pi = pi_of(system.H, system.D if request.control else ()).scaled(1 / self.unit)
         self._interior: tuple[Array, Interior] | None = None
 
     @cached_property

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg as la
 
-from ..core.region import Region
+from ..results.region import Region
 
 _EXTREME = 1e3  # times the plant's fastest rate: no actuator, or model, is good that far beyond
 _NO_RATE = 1e-6  # of |A|; rounding gives a chain of integrators such eigenvalues

@@ -9,13 +9,13 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..core import verdicts
-from ..core.arrays import Array
-from ..core.errors import InfeasibleError, SolverError
-from ..core.lyapunov import Lyapunov
-from ..core.pi import Pi
-from ..core.spectra import largest_ratio
-from ..core.system import QBSystem
+from .._util.arrays import Array
+from .._util.errors import InfeasibleError, SolverError
+from ..linalg.lyapunov import Lyapunov
+from ..linalg.pi import Pi
+from ..linalg.spectra import largest_ratio
+from ..systems import stability
+from ..systems.system import QBSystem
 from .perron import perron_root
 
 _QUICK_STEPS = 4
@@ -33,7 +33,7 @@ def require_stable(system: QBSystem, decay: float) -> None:
     )
     if system.m:
         marginal += f" Or d{cure[1:]}"
-    verdicts.require_stable(system.A, system.discrete, decay, cure, marginal_cure=marginal)
+    stability.require_stable(system.A, system.discrete, decay, cure, marginal_cure=marginal)
 
 
 class OpenLoopRange:

@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from ..certificates.verify import verify
-from ..core import arrays, progress, quadratic
-from ..core.deadline import Deadline
-from ..core.errors import InputError, SolverError
-from ..core.notes import noted
-from ..core.region import GLOBAL, Certificate, Region
-from ..core.threads import blas_threads_for
+from .._util import arrays, progress
+from .._util.deadline import Deadline
+from .._util.errors import InputError, SolverError
+from .._util.threads import blas_threads_for
+from ..linalg import quadratic
+from ..proof.verify import verify
+from ..results.notes import noted
+from ..results.region import GLOBAL, Certificate, Region
 from ..solvers import registry
 from ..solvers.problem import Settings
 from .answers import Answers

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from ..core.notes import announced
-from ..core.region import Region
-from ..core.system import QBSystem
-from ..core.threads import blas_threads_for
+from .._util.threads import blas_threads_for
+from ..results.notes import announced
+from ..results.region import Region
+from ..systems.system import QBSystem
 from .formulation import Formulation, Request
 from .optimiser import Optimiser
 

@@ -7,12 +7,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-from ..core.arrays import Array, sym
-from ..core.entries import Entries
-from ..core.errors import SolverError
-from ..core.lyapunov import Lyapunov, solve_triangular
-from ..core.lyapunov_root import well_conditioned_root
-from ..core.pi import SparsePi
+from .._util.arrays import Array, sym
+from .._util.errors import SolverError
+from ..linalg.entries import Entries
+from ..linalg.lyapunov import Lyapunov, solve_triangular
+from ..linalg.lyapunov_root import well_conditioned_root
+from ..linalg.pi import SparsePi
 
 _DENSE_STATES = 6  # up to here the map is written out
 _LARGE = 200  # states; above, each digit takes seconds, and 6 are more than any solve needs

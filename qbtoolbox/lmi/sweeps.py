@@ -12,13 +12,13 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from ..core import arrays
-from ..core import progress as bars
-from ..core.errors import InfeasibleError, InputError, QBWarning, SolverError
-from ..core.region import Region
-from ..core.sweep import FAILED, INFEASIBLE, PENDING, SOLVED, Sweep, SweepPoint, parameter_name
-from ..core.system import QBSystem
-from ..core.threads import one_core
+from .._util import arrays
+from .._util import progress as bars
+from .._util.errors import InfeasibleError, InputError, QBWarning, SolverError
+from .._util.threads import one_core
+from ..results.region import Region
+from ..results.sweep import FAILED, INFEASIBLE, PENDING, SOLVED, Sweep, SweepPoint, parameter_name
+from ..systems.system import QBSystem
 from .formulation import Request
 from .optimiser import Optimiser
 

@@ -13,9 +13,9 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg as la
 
-from ..core import rational
-from ..core.arrays import Array, sym
-from ..core.units import power_of_two
+from .._util.arrays import Array, sym
+from ..linalg import rational
+from ..systems.units import power_of_two
 
 _MARGIN = 1e-13  # relative, and for each state: some hundreds of rounding errors
 _NEGLIGIBLE = (0.0, 1e-8, 1e-4)  # a state with this share of Z may have none in the limit

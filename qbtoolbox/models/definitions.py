@@ -11,9 +11,9 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from ..core.arrays import Array
-from ..core.system import QBSystem
-from ..core.units import natural_units
+from .._util.arrays import Array
+from ..systems.system import QBSystem
+from ..systems.units import natural_units
 from .integrals import Law
 
 _ORDER = 6  # of the series; a power past this is not told from zero

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..core import arrays
-from ..core.system import QBSystem
+from .._util import arrays
+from ..systems.system import QBSystem
 
 
 def two_state() -> QBSystem:

@@ -6,11 +6,12 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from ..core import arrays, quadratic
-from ..core.constraints import Constraints
-from ..core.errors import InputError
-from ..core.lifted import LiftedSystem
-from ..core.system import QBSystem, expand_about, require_size, require_system
+from .._util import arrays
+from .._util.errors import InputError
+from ..linalg import quadratic
+from ..systems.constraints import Constraints
+from ..systems.lifted import LiftedSystem
+from ..systems.system import QBSystem, expand_about, require_size, require_system
 from .examples import two_state
 
 MAX_DENSE_STATES = 400  # a dense H is then 512 MB

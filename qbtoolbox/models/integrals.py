@@ -11,12 +11,12 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from ..core import quadratic
-from ..core.arrays import Array, Matrix
-from ..core.invariance import INVARIANT
-from ..core.polynomials import Polynomials, key_products, monomial_keys, right_sides
-from ..core.system import QBSystem
-from ..core.units import natural_units
+from .._util.arrays import Array, Matrix
+from ..linalg import quadratic
+from ..systems.invariance import INVARIANT
+from ..systems.polynomials import Polynomials, key_products, monomial_keys, right_sides
+from ..systems.system import QBSystem
+from ..systems.units import natural_units
 
 MAX_QUADRATIC_STATES = 60  # G has n^2 / 2 unknowns, and the null space costs their cube
 _MOST_TERMS = 8_000_000

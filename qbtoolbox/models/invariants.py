@@ -10,14 +10,14 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from ..core.arrays import Array
-from ..core.constraints import Constraints
-from ..core.errors import InputError
-from ..core.formulas import Formulas
-from ..core.invariance import INVARIANT, invariance_errors
-from ..core.lifted import LiftedSystem
-from ..core.system import QBSystem, altered
-from ..core.units import natural_units
+from .._util.arrays import Array
+from .._util.errors import InputError
+from ..systems.constraints import Constraints
+from ..systems.formulas import Formulas
+from ..systems.invariance import INVARIANT, invariance_errors
+from ..systems.lifted import LiftedSystem
+from ..systems.system import QBSystem, altered
+from ..systems.units import natural_units
 from .definitions import definitions
 from .equations import liftings
 from .equations.builder import Builder

@@ -6,9 +6,9 @@ from math import hypot, pi, sqrt
 
 import numpy as np
 
-from ..core import arrays
-from ..core.arrays import Array
-from ..core.system import QBSystem, expand_about
+from .._util import arrays
+from .._util.arrays import Array
+from ..systems.system import QBSystem, expand_about
 
 DEFAULT_LX, DEFAULT_LZ = 1.75 * pi, 1.2 * pi
 

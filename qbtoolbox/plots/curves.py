@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
-from ..core import arrays
-from ..core.arrays import Array
-from ..core.errors import InputError
-from ..core.region import OBJECTIVE_SIZES, Region, require_region
-from ..core.sweep import FAILED, INFEASIBLE, Sweep
-from ..core.trap import Trap
+from .._util import arrays
+from .._util.arrays import Array
+from .._util.errors import InputError
 from ..dynamics.simulation import Trajectory
+from ..results.region import OBJECTIVE_SIZES, Region, require_region
+from ..results.sweep import FAILED, INFEASIBLE, Sweep
+from ..results.trap import Trap
 from .style import RED, axes, indices, legend, literal, name_of, once
 
 _SIZE_LABELS = {"trace": "trace$(P)$", "radius": "radius", "mean_radius": "mean radius"}

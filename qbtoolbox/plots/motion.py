@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.errors import InputError
-from ..core.lifted import LiftedSystem
-from ..core.region import Region
-from ..core.silence import silenced
-from ..core.trap import Trap
+from .._util.arrays import Array
+from .._util.errors import InputError
+from .._util.silence import silenced
 from ..dynamics.escape import Escape
 from ..dynamics.simulation import Trajectory, default_horizon, simulate
+from ..results.region import Region
+from ..results.trap import Trap
+from ..systems.lifted import LiftedSystem
 from .outlines import shape_of
 from .regions import Result, draw, intervals, members_of, pair_of
 from .style import axes, legend, name_of, once

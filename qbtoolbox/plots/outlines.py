@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as la
 
-from ..core.arrays import Array
-from ..core.rays import Outline
-from ..core.region import Region
+from .._util.arrays import Array
+from ..results.rays import Outline
+from ..results.region import Region
 
 _ANGLES = np.linspace(0, 2 * np.pi, 361)
 CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
@@ -51,20 +51,20 @@ def ellipse(factor: Array, pair: list[int], held: list[int]) -> Array:
 def shape_of(region: Region, pair: list[int], shadow: bool) -> Shape:
     """The slice through the equilibrium, on the surface if there is one; or the shadow."""
     geometry, n = region.geometry, region.system.n
-    chart, outline = geometry.chart, geometry.outline
-    step = 1e-5 if chart.curved else 1.0
-    factor = chart.deviations(step * outline.tangent.T).T / step
-    held = [] if shadow else _held(factor, pair, chart.free)
+    coordinates, outline = geometry.coordinates, geometry.outline
+    step = 1e-5 if coordinates.curved else 1.0
+    factor = coordinates.deviations(step * outline.tangent.T).T / step
+    held = [] if shadow else _held(factor, pair, coordinates.free)
     moving = None if shadow else tuple(sorted(set(range(n)) - {*pair, *held}))
     if not geometry.measured:
         return Shape([ellipse(factor, pair, held)], moving)
-    if chart.curved and not set(pair) <= set(chart.free):
+    if coordinates.curved and not set(pair) <= set(coordinates.free):
         return Shape([_cloud(region)[:, pair]], None, cloud=True)
     within = _keeping(factor[held])
     seen = factor[pair] @ within
     if _rank(seen) < 2:  # the constraints tie the two states to a line
         ray = outline.tangent @ within @ seen[np.argmax(np.abs(seen).sum(axis=1))]
-        return Shape([chart.deviations(outline.edge(np.array([ray, -ray])))[:, pair]], moving)
+        return Shape([coordinates.deviations(outline.edge(np.array([ray, -ray])))[:, pair]], moving)
     plane, hidden = np.linalg.qr(seen.T, mode="complete")[0][:, :2], _keeping(seen)
     frame, back = outline.tangent @ within, np.linalg.inv(outline.tangent)
     if hidden.size:
@@ -169,9 +169,11 @@ def _farther(z: Array, trial: Array) -> Array:
 
 def _cloud(region: Region) -> Array:
     """States of the region, on its surface."""
-    chart, generator = region.geometry.chart, np.random.default_rng(0)
-    edge = region.geometry.edge[:, chart.free]
-    edge = np.repeat(edge, 500 if chart.dimension == 1 else 1, axis=0)
-    shares = generator.random((_LAYERS, len(edge), 1)) ** (1 / chart.dimension)
-    points = np.vstack([region.geometry.edge, chart.deviations(np.vstack(list(shares * edge)))])
+    coordinates, generator = region.geometry.coordinates, np.random.default_rng(0)
+    edge = region.geometry.edge[:, coordinates.free]
+    edge = np.repeat(edge, 500 if coordinates.dimension == 1 else 1, axis=0)
+    shares = generator.random((_LAYERS, len(edge), 1)) ** (1 / coordinates.dimension)
+    points = np.vstack(
+        [region.geometry.edge, coordinates.deviations(np.vstack(list(shares * edge)))]
+    )
     return points[np.isfinite(points).all(axis=1)]

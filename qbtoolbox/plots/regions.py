@@ -7,10 +7,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.errors import InputError
-from ..core.lifted import LiftedSystem, period_text
-from ..core.region import (
+from .._util.arrays import Array
+from .._util.errors import InputError
+from ..results.region import (
     GLOBAL,
     LEVEL,
     PETERSEN,
@@ -19,9 +18,10 @@ from ..core.region import (
     Region,
     require_region,
 )
-from ..core.sweep import Sweep
-from ..core.trap import Trap
-from ..core.union import Union
+from ..results.sweep import Sweep
+from ..results.trap import Trap
+from ..results.union import Union
+from ..systems.lifted import LiftedSystem, period_text
 from .outlines import Shape, ellipse, shape_of
 from .style import BLUE, GREEN, ORANGE, PURPLE, RED, axes, indices, legend, literal, name_of, once
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core import arrays
-from ..core.errors import InputError
+from .._util import arrays
+from .._util.errors import InputError
 
 # Okabe and Ito's colours, which stay apart in grey and for colour-blind readers.
 RED, BLUE, GREEN, PURPLE = "#D55E00", "#0072B2", "#009E73", "#CC79A7"

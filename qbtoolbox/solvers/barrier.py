@@ -16,7 +16,7 @@ import numpy as np
 import scipy.linalg as la
 from scipy.optimize import brentq
 
-from ..core.errors import SolverError
+from .._util.errors import SolverError
 from .cones import Directions, Frame
 from .problem import Candidate, Point, Problem, Settings
 

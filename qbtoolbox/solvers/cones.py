@@ -14,7 +14,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from ..core.arrays import Array, sym
+from .._util.arrays import Array, sym
 from .problem import Point, Problem
 
 

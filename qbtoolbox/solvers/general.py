@@ -13,8 +13,8 @@ import cvxopt.solvers
 import numpy as np
 import picos
 
-from ..core.errors import InputError, SolverError
-from ..core.silence import silenced
+from .._util.errors import InputError, SolverError
+from .._util.silence import silenced
 from . import mosek_route
 from .picos_model import PicosModel
 from .problem import Candidate, Point, Problem, Settings

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..core.deadline import Deadline
-from ..core.threads import available_threads
+from .._util.deadline import Deadline
+from .._util.threads import available_threads
 
 NAMES = ("mosek", "mskfsn")
 # PICOS copies these two into simplex and integer parameters as well, which accept no less.

@@ -10,7 +10,7 @@ import numpy as np
 import picos
 import scipy.sparse as sp
 
-from ..core.arrays import Array, Matrix, sym
+from .._util.arrays import Array, Matrix, sym
 from .problem import Point, Problem
 
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, sym
-from ..core.deadline import Deadline
-from ..core.pi import Pi
+from .._util.arrays import Array, sym
+from .._util.deadline import Deadline
+from ..linalg.pi import Pi
 
 OBJECTIVES = ("trace", "volume", "radius")
 

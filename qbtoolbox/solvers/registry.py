@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..core.deadline import Deadline
-from ..core.errors import InputError, SolverError
+from .._util.deadline import Deadline
+from .._util.errors import InputError, SolverError
 from . import barrier, mosek_route, structured
 from .problem import Candidate, Point, Problem, Settings
 

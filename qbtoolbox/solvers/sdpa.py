@@ -7,9 +7,9 @@ from typing import Any
 
 import picos
 
-from ..core.errors import InputError
-from ..core.files import replacing
-from ..core.silence import silenced
+from .._util.errors import InputError
+from .._util.files import replacing
+from .._util.silence import silenced
 
 
 def write_sdpa(path: Any, problem: Any) -> None:

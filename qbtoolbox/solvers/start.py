@@ -6,10 +6,10 @@ import numpy as np
 import scipy.linalg as la
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from ..core.arrays import Array, sym
-from ..core.errors import SolverError
-from ..core.lyapunov import Lyapunov
-from ..core.spectra import largest_ratio
+from .._util.arrays import Array, sym
+from .._util.errors import SolverError
+from ..linalg.lyapunov import Lyapunov
+from ..linalg.spectra import largest_ratio
 from .problem import Point, Problem
 
 _STIFF = 10

@@ -9,7 +9,7 @@ import scipy.io
 import qbtoolbox as qb
 from qbtoolbox.cli import paper, solving
 from qbtoolbox.lmi.optimiser import Optimiser
-from qbtoolbox.shaping import schedule
+from qbtoolbox.search import schedule
 from tests.helpers import ROOT
 from tests.io.writers import mat
 

@@ -3,8 +3,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import qbtoolbox as qb
-from qbtoolbox.core.units import Units
 from qbtoolbox.dynamics import simulation
+from qbtoolbox.systems.units import Units
 
 RICCATI = qb.QBSystem(-1, 1)  # x' = -x + x^2, so 1 / x = 1 + (1 / x0 - 1) exp(t)
 

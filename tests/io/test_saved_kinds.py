@@ -10,7 +10,7 @@ import pytest
 import scipy.sparse as sp
 
 import qbtoolbox as qb
-from qbtoolbox.shaping import schedule
+from qbtoolbox.search import schedule
 from tests.helpers import dense
 from tests.io.test_saved import FORMATS, RELEASED, round_trip
 

@@ -8,11 +8,11 @@ import scipy.linalg as la
 
 import qbtoolbox as qb
 from benchmarks import hard_systems
-from qbtoolbox.core.region import size_of
-from qbtoolbox.core.units import Units
 from qbtoolbox.lmi.formulation import Formulation, Request, log_size
+from qbtoolbox.results.region import size_of
 from qbtoolbox.solvers import barrier, general, registry, structured
 from qbtoolbox.solvers.problem import Point, Settings
+from qbtoolbox.systems.units import Units
 from tests.helpers import assert_sound, euler
 
 TWO, THREE = qb.models.two_state(), qb.models.three_state()

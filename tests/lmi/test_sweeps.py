@@ -10,9 +10,9 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import qbtoolbox as qb
-from qbtoolbox.core import progress
-from qbtoolbox.core.silence import silenced
-from qbtoolbox.core.threads import available_threads
+from qbtoolbox._util import progress
+from qbtoolbox._util.silence import silenced
+from qbtoolbox._util.threads import available_threads
 from qbtoolbox.lmi import sweeps as sweeping
 from qbtoolbox.lmi.optimiser import Optimiser
 from tests.helpers import boundary_points

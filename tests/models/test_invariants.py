@@ -5,11 +5,11 @@ import pytest
 import sympy
 
 import qbtoolbox as qb
-from qbtoolbox.certificates.surface import conditions
-from qbtoolbox.core.system import altered
-from qbtoolbox.core.units import Units
 from qbtoolbox.models.equations import from_equations
 from qbtoolbox.models.invariants import with_declared, with_first_integrals
+from qbtoolbox.proof.surface import conditions
+from qbtoolbox.systems.system import altered
+from qbtoolbox.systems.units import Units
 
 EPIDEMIC = """N = S + E + I + R; mu = 1/25550; beta = 3e-6
 guess 66000, 300, 200, 933500

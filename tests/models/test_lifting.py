@@ -8,9 +8,9 @@ import pytest
 from numpy import cos, pi, sin
 
 import qbtoolbox as qb
-from qbtoolbox.certificates.surface import conditions
-from qbtoolbox.core.lifted import LiftedSystem
 from qbtoolbox.models.equations import from_equations, liftings, range_ends
+from qbtoolbox.proof.surface import conditions
+from qbtoolbox.systems.lifted import LiftedSystem
 
 DATA = pathlib.Path(__file__).parents[2] / "data"
 SWING = (DATA / "swing.txt").read_text()

@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.path import Path
 
 import qbtoolbox as qb
-from qbtoolbox.core.region import Certificate
-from qbtoolbox.core.system import altered
 from qbtoolbox.models.invariants import with_declared
+from qbtoolbox.results.region import Certificate
+from qbtoolbox.systems.system import altered
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import time
 import pytest
 
 import qbtoolbox as qb
-from qbtoolbox.core.deadline import Deadline
+from qbtoolbox._util.deadline import Deadline
 from qbtoolbox.lmi.formulation import Formulation, Request
 from qbtoolbox.solvers import general, mosek_route, registry
 from qbtoolbox.solvers.problem import Settings

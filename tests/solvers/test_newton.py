@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import qbtoolbox as qb
-from qbtoolbox.core.deadline import Deadline
-from qbtoolbox.core.lyapunov_root import ModalRoot, SchurRoot, lyapunov_root
+from qbtoolbox._util.deadline import Deadline
+from qbtoolbox.linalg.lyapunov_root import ModalRoot, SchurRoot, lyapunov_root
 from qbtoolbox.lmi.formulation import Formulation, Request
 from qbtoolbox.solvers.structured import explicit, gmres, models
 from qbtoolbox.solvers.structured.iterate import Iterate

@@ -12,9 +12,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.errors import InputError
-from ...core.formulas import NOISE, sine_and_cosine
+from ..._util.arrays import Array
+from ..._util.errors import InputError
+from ...systems.formulas import NOISE, sine_and_cosine
 from .angles import INPUT_CURE, Angles
 from .builder import MAX_DEGREE, Builder
 

@@ -9,9 +9,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.errors import InputError
-from ...core.formulas import NOISE
+from ..._util.arrays import Array
+from ..._util.errors import InputError
+from ...systems.formulas import NOISE
 from .builder import Builder
 
 MAX_MULTIPLE = 12  # sin(k a) has degree k in sin(a) and cos(a)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Sequence
 
-from ...core.errors import InputError
-from ...core.formulas import BINARY, MAX_STEPS, Formulas, Step, apply
+from ..._util.errors import InputError
+from ...systems.formulas import BINARY, MAX_STEPS, Formulas, Step, apply
 
 MAX_POWER = 20
 MAX_DEGREE = 24

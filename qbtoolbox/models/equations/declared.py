@@ -11,14 +11,14 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from ...core import arrays
-from ...core.arrays import Array, Matrix
-from ...core.errors import InputError
-from ...core.formulas import Formulas
-from ...core.invariance import INVARIANT, invariance_errors
-from ...core.lifted import LiftedSystem
-from ...core.system import QBSystem, altered
-from ...core.units import natural_units
+from ..._util import arrays
+from ..._util.arrays import Array, Matrix
+from ..._util.errors import InputError
+from ...systems.formulas import Formulas
+from ...systems.invariance import INVARIANT, invariance_errors
+from ...systems.lifted import LiftedSystem
+from ...systems.system import QBSystem, altered
+from ...systems.units import natural_units
 from .lifting import constraints_of, equations_of, lift
 from .meaning import Scope
 from .parser import Tree, negated, number, parse_constraints

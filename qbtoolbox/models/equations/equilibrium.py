@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg as la
 
-from ...core.arrays import Array
-from ...core.equilibria import Equilibrium, find, point_text
-from ...core.errors import InputError
-from ...core.formulas import NOISE
+from ..._util.arrays import Array
+from ..._util.errors import InputError
+from ...systems.equilibria import Equilibrium, find, point_text
+from ...systems.formulas import NOISE
 from .meaning import Equations
 
 _AT_REST = 1e-12  # each equation's residual, beside the terms that cancel in it

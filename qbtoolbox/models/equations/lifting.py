@@ -10,12 +10,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from ...core.arrays import Array, Matrix
-from ...core.constraints import Constraints
-from ...core.errors import InputError
-from ...core.formulas import NOISE, Formulas
-from ...core.lifted import MAX_LIFTED_STATES, LiftedSystem
-from ...core.system import QBSystem, altered
+from ..._util.arrays import Array, Matrix
+from ..._util.errors import InputError
+from ...systems.constraints import Constraints
+from ...systems.formulas import NOISE, Formulas
+from ...systems.lifted import MAX_LIFTED_STATES, LiftedSystem
+from ...systems.system import QBSystem, altered
 from .algebra import Algebra, Monomial, Polynomial
 from .angles import INPUT_CURE, Angles, find_angles
 from .builder import Builder, product_text

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ...core import arrays
-from ...core.arrays import Array
-from ...core.errors import InputError
-from ...core.formulas import Formulas
+from ..._util import arrays
+from ..._util.arrays import Array
+from ..._util.errors import InputError
+from ...systems.formulas import Formulas
 from .builder import FUNCTIONS, MAX_DEGREE, Builder
 from .parser import Source, Tree, number
 from .tokens import LineError, canonical, error_at

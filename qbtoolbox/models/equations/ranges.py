@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ...core import arrays
-from ...core.errors import InputError
-from ...core.lifted import LiftedSystem
-from ...core.system import QBSystem
+from ..._util import arrays
+from ..._util.errors import InputError
+from ...systems.lifted import LiftedSystem
+from ...systems.system import QBSystem
 from .builder import MAX_POWER
 from .declared import require_invariant
 from .equilibrium import at_rest

@@ -8,11 +8,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ...core import arrays
-from ...core.arrays import Array
-from ...core.errors import InputError, QBWarning
-from ...core.lifted import LiftedSystem
-from ...core.system import QBSystem
+from ..._util import arrays
+from ..._util.arrays import Array
+from ..._util.errors import InputError, QBWarning
+from ...systems.lifted import LiftedSystem
+from ...systems.system import QBSystem
 from .declared import require_invariant
 from .equilibrium import locate
 from .lifting import angles_of, equations_of, lift

@@ -9,7 +9,7 @@ import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ...core.errors import InputError
+from ..._util.errors import InputError
 
 MAX_CHARACTERS = 500_000
 MAX_BYTES = 4 * MAX_CHARACTERS + 4

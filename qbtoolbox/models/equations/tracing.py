@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.errors import InputError
+from ..._util.arrays import Array
+from ..._util.errors import InputError
 from .parser import Tree
 from .symbolic import constraint_of
 

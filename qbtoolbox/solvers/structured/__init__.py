@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ...core import arrays, progress
-from ...core.arrays import Array
-from ...core.errors import InputError, SolverError
+from ..._util import arrays, progress
+from ..._util.arrays import Array
+from ..._util.errors import InputError, SolverError
 from ..problem import Candidate, Point, Problem, Settings
 from .path import follow_path
 

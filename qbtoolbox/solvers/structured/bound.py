@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ...core.arrays import Array
+from ..._util.arrays import Array
 from .cone import cholesky, longest_step
 from .iterate import Iterate
 from .newton import NewtonMatrix

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.deadline import Deadline
-from ...core.pi import SparsePi
+from ..._util.deadline import Deadline
+from ...linalg.pi import SparsePi
 from ..problem import Point
 from . import costs
 from .conjugate_gradients import ConjugateGradients

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpstrf, dtrtri
 
-from ...core.arrays import Array, sym
+from ..._util.arrays import Array, sym
 
 _STEP_RESOLUTION = 1.03  # a step need be known no better than the share of it that is given up
 _NO_STEP = 1e-10

@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...core.arrays import Array, sym
-from ...core.deadline import Deadline
+from ..._util.arrays import Array, sym
+from ..._util.deadline import Deadline
 from ..problem import Point
 from .bound import excess_estimate
 from .linear import OutOfSteps, RightSide, Solution, absorbed, eliminated, normal_side

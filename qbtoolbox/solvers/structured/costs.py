@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...core.pi import SparsePi
+from ...linalg.pi import SparsePi
 from ..problem import Problem
 
 READ = 14  # one entry of a matrix that multiplies a vector

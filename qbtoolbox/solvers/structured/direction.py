@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array
+from ..._util.arrays import Array
 from ..problem import Point
 from .cone import cholesky, longest_step
 from .iterate import Duals, Iterate

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.arrays import Array, sym
+from ..._util.arrays import Array, sym
 from .newton import NewtonMatrix
 
 _SLAB_ENTRIES = 500_000  # rows are formed in slabs that stay in the cache

@@ -7,8 +7,8 @@ import math
 import numpy as np
 import scipy.linalg as la
 
-from ...core.arrays import Array, sym
-from ...core.deadline import Deadline
+from ..._util.arrays import Array, sym
+from ..._util.deadline import Deadline
 from .bound import excess_estimate
 from .linear import OutOfSteps, RightSide, Solution, dual_residual, eliminated
 from .newton import NewtonMatrix

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 
-from ...core.arrays import Array, sym
-from ...core.pi import Pi
+from ..._util.arrays import Array, sym
+from ...linalg.pi import Pi
 from ..problem import Point, Problem
 from .cone import Cone, inverse_factor
 

@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from ...core.arrays import Array
+from ..._util.arrays import Array
 from . import explicit
 from .cone import pivoted_factor
 from .iterate import Iterate

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array, sym
-from ...core.lyapunov_root import ModalRoot, SchurRoot, lyapunov_root
+from ..._util.arrays import Array, sym
+from ...linalg.lyapunov_root import ModalRoot, SchurRoot, lyapunov_root
 from .iterate import Iterate
 
 _ROUNDING = 1e-15  # eigenvalues below this share of the largest are noise

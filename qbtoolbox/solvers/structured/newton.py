@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from ...core.arrays import Array, sym
+from ..._util.arrays import Array, sym
 from .iterate import Iterate
 from .models import Model
 from .scaled_pi import ScaledPi, ScaledSparsePi, scaled_pi

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ...core import progress, threads
+from ..._util import progress, threads
 from ..problem import Candidate, Point, Problem, Settings
 from .bound import Bound, allowed_excess
 from .choice import Krylov

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.linalg as la
 from scipy.linalg.lapack import dpotrs
 
-from ...core.arrays import Array
-from ...core.entries import Entries
-from ...core.pi import SparsePi
+from ..._util.arrays import Array
+from ...linalg.entries import Entries
+from ...linalg.pi import SparsePi
 from . import costs, explicit
 from .cone import pivoted_factor
 from .iterate import Iterate

@@ -5,9 +5,9 @@ Results are not symmetrised. Only their symmetric part counts.
 
 from __future__ import annotations
 
-from ...core.arrays import Array
-from ...core.entries import Entries
-from ...core.pi import Pi, SparsePi
+from ..._util.arrays import Array
+from ...linalg.entries import Entries
+from ...linalg.pi import Pi, SparsePi
 
 
 class ScaledPi:

@@ -1,0 +1,1 @@
+"""Errors, argument checks, deadlines, progress, threads and atomic files."""

@@ -1,0 +1,143 @@
+"""Proving what can be proved of somebody else's ellipsoid."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+from scipy.optimize import minimize_scalar
+
+from .._util import arrays
+from .._util.arrays import Array, sym
+from .._util.deadline import Deadline
+from .._util.errors import InfeasibleError, InputError, SolverError
+from .._util.threads import one_blas_thread
+from ..linalg.spectra import largest_ratio
+from ..lmi.formulation import Formulation, Request
+from ..proof.arithmetic import MAX_EXACT_STATES, Exact
+from ..proof.verify import verify
+from ..results.notes import announced
+from ..results.region import Region
+from ..search.schedule import most_states
+from ..solvers.start import largest_multiple
+from ..systems.stability import require_stable
+from ..systems.system import QBSystem, require_unconstrained
+from .enlarge import globally_stable, require_enlargeable, same_shape
+
+
+def certify(
+    system: QBSystem, P: Any, K: Any = None, *, decay: float = 0.0, input_limit: Any = None
+) -> Region:
+    """The largest multiple of the ellipsoid x' inv(P) x <= 1 that can be proved, under u = K x.
+
+    The multiple, ``region.trace / trace(P)``, may be above or below 1. For a Lyapunov function
+    x' S x, such as an LQR design's, pass P = inv(S), and mind that here u = +K x.
+
+    Raises
+    ------
+    InfeasibleError
+        V = x' inv(P) x does not decrease near the equilibrium, so no multiple is proved by it.
+    """
+    return announced(certified(system, P, K, decay, input_limit))
+
+
+@one_blas_thread()
+def certified(
+    system: QBSystem, P: Any, K: Any = None, decay: float = 0.0, input_limit: Any = None
+) -> Region:
+    """`certify`, without raising the region's notes as warnings."""
+    require_unconstrained(system)
+    request = Request.checked(system, K is not None, "trace", decay, input_limit)
+    if not system.discrete:
+        require_enlargeable(system)
+    claim = Region(system, _shape(P, system.n), K, None, request.decay, request.input_limit)
+    _require_decrease(claim)
+    if everything := globally_stable(claim, claim.P):
+        return everything
+    level = (
+        None if system.discrete and system.n > most_states(True) else same_shape(claim, Deadline())
+    )
+    if found := list(filter(None, [level, largest_by_the_lmi(request, claim)])):
+        return max(found, key=lambda region: region.trace)
+    raise SolverError(
+        "V decreases near the equilibrium, but too little to be told apart from rounding error. "
+        "Use a P that satisfies Lyapunov's inequality with more room."
+    )
+
+
+def _shape(P: Any, n: int) -> Array:
+    P = arrays.matrix("P", P, n, n)
+    size = np.sqrt(np.abs(np.diag(P)))
+    if np.any(np.abs(P - P.T) > 1e-6 * np.outer(size, size)):
+        raise InputError("P must be symmetric. If it is only rounded, pass (P + P.T) / 2.")
+    try:
+        np.linalg.cholesky(sym(P))
+    except np.linalg.LinAlgError:
+        raise InputError(
+            f"P must be positive definite, but it has the eigenvalue "
+            f"{np.linalg.eigvalsh(sym(P))[0]:.3g}, so it is no ellipsoid."
+        ) from None
+    return sym(P)
+
+
+def _require_decrease(claim: Region) -> None:
+    system, P = claim.system, claim.P
+    A = system.A if claim.K is None else system.A + system.B @ claim.K
+    name, cure = "A", "Give a stabilising K"
+    if claim.K is not None:
+        name, cure = "A + B K", "The law is u = +K x, so negate a gain from lqr or place"
+    marginal = f"{cure}. For a conservation law use best_region, which works on its surface"
+    require_stable(A, system.discrete, 0.0, cure, marginal_cure=marginal, name=name)
+    change = A @ P @ A.T - P if system.discrete else 2 * sym(A @ P) + claim.decay * P
+    if (growth := largest_ratio(change, P)) >= 0 and _surely_not_decreasing(claim, change):
+        wanted = f"at the rate {claim.decay:g} " if claim.decay else ""
+        raise InfeasibleError(
+            f"V = x' inv(P) x does not decrease {wanted}near the equilibrium: in some direction it "
+            f"falls short by {growth:.3g} V, at any size. So no multiple of this ellipsoid can be "
+            "proved. If the matrix is that of V = x' S x, pass its inverse."
+        )
+
+
+def _surely_not_decreasing(claim: Region, change: Array) -> bool:
+    """In exact arithmetic: in full if that is quick, and else along the worst direction."""
+    n, P = claim.system.n, Exact.of(claim.P)
+    worst = la.eigh(change, claim.P, subset_by_index=[n - 1, n - 1])[1]
+    V = Exact.of(np.eye(n) if n <= MAX_EXACT_STATES else worst)
+    moved = Exact.of(claim.system.A.T) @ V
+    if claim.K is not None:
+        moved = moved + Exact.of(claim.K.T) @ (Exact.of(claim.system.B.T) @ V)
+    if claim.system.discrete:
+        return (V.T @ P @ V - moved.T @ P @ moved).definiteness() < 0
+    return (-(V.T @ P @ (moved * 2.0 + V * claim.decay))).definiteness() < 0
+
+
+def largest_by_the_lmi(request: Request, claim: Region) -> Region | None:
+    """The largest multiple that satisfies the paper's LMI at some eps."""
+    formulation = Formulation(request)
+    K = np.zeros((0, claim.system.n)) if claim.K is None else claim.K
+    X = claim.P / claim.trace
+
+    def trace(eps: float) -> float:
+        try:
+            return largest_multiple(formulation.problem(eps), X, K) * eps * formulation.unit
+        except np.linalg.LinAlgError:
+            return 0.0
+
+    # At eps = 1 / spread, eps Pi(P) alone is as large as P, which no system in these units bears.
+    spread = largest_ratio(formulation.problem(1.0).pi(X), X)
+    end = math.log(2 * claim.system.n / spread) if spread > 0 else 20 - math.log(formulation.unit)
+    for _ in range(60):
+        if trace(math.exp(end - 1)):
+            break
+        end -= 1
+    search = minimize_scalar(
+        lambda t: -trace(math.exp(t)), bounds=(end - 6, end), options={"xatol": 1e-4}
+    )
+    for kept in (1 - 1e-7, 1 - 1e-4, 0.99, 0.5) if search.fun else ():
+        region = replace(claim, P=-search.fun * kept * X, eps=math.exp(search.x))
+        if verify(region):
+            return region
+    return None

@@ -1,1 +1,0 @@
-"""Systems, regions, errors and the linear algebra that every other layer shares."""

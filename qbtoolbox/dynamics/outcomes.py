@@ -1,0 +1,261 @@
+"""Deciding by simulation whether a state returns. When in doubt, it does not count as an escape."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.integrate import LSODA, solve_ivp
+from scipy.interpolate import make_interp_spline
+from scipy.sparse.csgraph import connected_components
+
+from .._util.arrays import Array
+from .._util.silence import silenced
+from ..linalg.spectra import growth_rates
+from ..systems.system import QBSystem
+from .flow import Flow, LiftedFlow, quadratic_links
+from .section import Section
+
+RETURNS, UNDECIDED = "returns", "undecided"
+_HORIZON = 300  # slowest time constants, after which a motion that is not decaying is lasting
+_MAX_STEPS = 40_000
+_FEWEST_MAP_STEPS = 2000  # a map that contracts fast may still wander for long before it does
+_HUGE = 1e60
+_NEUTRAL = 1e-5  # a rate this small beside the flow's may be that of a conserved quantity
+_TURNS = 6  # that an angle must make before its rotation can count as lasting
+_SPIN, _LONG_SPIN = 4, 40  # and the time constants that it must last: in the search, and to confirm
+_SEARCH_RTOL = 1e-7
+_BRIEF = 0.11  # of the horizon and steps, while searching a model that is lifted or on a surface
+_LIFTED_HUGE = 1e8  # far beyond this, rounding in the formulas slows the integrator to a crawl
+_DRIFT = 1e-3  # a fall in size that the integrator's drift off a surface may account for
+
+
+@dataclass(frozen=True)
+class Safe:
+    """A proved region: V of the flow's states, and a radius in the search's that is inside it."""
+
+    level: Callable[[Array], float]
+    radius: float
+
+
+@dataclass(frozen=True)
+class Run:
+    """A trajectory in deviations, and how it ends: RETURNS, UNDECIDED, or how it escapes.
+
+    On a section, x is in the section's coordinates, and `whole` is the run in the flow's own.
+    """
+
+    t: Array
+    x: Array
+    outcome: str
+    whole: Run | None = None
+
+    @property
+    def escapes(self) -> bool:
+        return self.outcome not in (RETURNS, UNDECIDED)
+
+    @property
+    def excursion(self) -> float:
+        """The integral of |x|^2, which grows without bound toward the edge of the basin."""
+        energy = (self.x**2).sum(axis=1)
+        return float(np.diff(self.t) @ (energy[1:] + energy[:-1]) / 2)
+
+
+class Judge:
+    """A state returns once it enters the certified region `safe`, however slowly it got there."""
+
+    def __init__(self, flow: Flow, safe: Safe) -> None:
+        self.flow, self._safe = flow, safe
+        self.whole = flow.whole if isinstance(flow, Section) else flow
+        self.invariant = not isinstance(flow, Section) or flow.invariant
+        self._on_surface = isinstance(flow, Section) and flow.invariant
+        A = flow.A if self.invariant else self.whole.A
+        rate = float(growth_rates(np.linalg.eigvals(A), flow.discrete).max())
+        self._horizon = _HORIZON / abs(rate) if rate else math.inf
+        if flow.discrete:
+            self._horizon = min(max(self._horizon, _FEWEST_MAP_STEPS), _MAX_STEPS)
+            self._fed_back = _fed_back(self.whole.system)
+
+    def run(self, start: Array, rtol: float = _SEARCH_RTOL) -> Run:
+        """Follow a state until its outcome is clear."""
+        flow = self.flow
+        x0 = flow.embed(start[None])[0] if isinstance(flow, Section) else start
+        with silenced():
+            if not np.isfinite(self.whole(0.0, x0)).all():  # off the surface, or at a pole
+                return Run(np.zeros(1), start[None], UNDECIDED)
+            run = self._iterated(x0) if flow.discrete else self._integrated(x0, rtol)
+            if isinstance(flow, Section):
+                return Run(run.t, np.vstack([start, run.x[1:] @ flow.project.T]), run.outcome, run)
+        return run
+
+    def _iterated(self, start: Array) -> Run:
+        states, huge = [start], _HUGE * np.linalg.norm(start)
+        while len(states) <= self._horizon and np.abs(states[-1]).max() <= huge:
+            states.append(x := self.whole(0.0, states[-1]))
+            if self._safe.level(x) < 1:
+                return Run(np.arange(len(states), dtype=float), np.array(states), RETURNS)
+        t, path = np.arange(len(states), dtype=float), np.array(states)
+        if np.abs(path[-1]).max() <= huge:
+            return Run(t, path, self._lasting(t, path, finished=True))
+        # A cascade squares its way to any size, and still returns. Only a loop can go on growing.
+        logs = np.log(np.abs(path[:, self._fed_back]).max(axis=1, initial=1e-300))
+        early, late = np.diff(np.interp(np.array([0.5, 0.75, 1]) * t[-1], t, logs))
+        if logs[-1] - np.log(huge) < -np.log(_HUGE) / 2 or not late > max(0.9999 * early, 0):
+            return Run(t, path, UNDECIDED)
+        return Run(t, path, "blows up" if late > 1.1 * early else "grows without bound")
+
+    def _integrated(self, start: Array, rtol: float) -> Run:
+        flow, lifted = self.whole, isinstance(self.whole, LiftedFlow)
+        times, states, outcome, laps = [0.0], [start], UNDECIDED, [0.0]
+        searching = rtol >= _SEARCH_RTOL
+        spin = (_SPIN if searching else _LONG_SPIN) * self._horizon / _HORIZON
+        share = _BRIEF if searching and (lifted or self._on_surface) else 1.0
+        steps = share * _MAX_STEPS
+        # Only in a finite-time blow-up does the rate of growth itself grow with the state.
+        explosive = 1e5 * max(flow.rate, flow.strength * np.abs(start).max())
+        stepper = LSODA(
+            flow,
+            0.0,
+            start,
+            share * self._horizon,
+            rtol=rtol,
+            atol=rtol * self._safe.radius / 10,
+            jac=flow.jacobian,
+        )
+        while outcome == UNDECIDED and stepper.status == "running" and len(times) < steps:
+            stepper.step()
+            x, energy = stepper.y.copy(), stepper.y @ stepper.y
+            if not np.isfinite(energy) or stepper.t <= times[-1]:
+                # At a pole of the equations the rate is infinite while the state is not.
+                if lifted and np.abs(flow(0.0, states[-1])).max() > explosive * np.abs(start).max():
+                    outcome = "blows up"
+                break
+            growth = np.log(energy / (states[-1] @ states[-1])) / (stepper.t - times[-1]) / 2
+            times.append(stepper.t)
+            states.append(x)
+            if self._safe.level(x) < 1:
+                outcome = RETURNS
+            elif growth > explosive and energy > 1e6 * (start @ start):
+                outcome = "blows up"
+            elif lifted and energy > _LIFTED_HUGE**2 * max(float(start @ start), 1.0):
+                outcome = "grows without bound"
+            elif energy > _HUGE**2 * (start @ start):
+                break
+            elif lifted and (turns := np.abs((x - start) / flow.periods).max()) >= len(laps):
+                before = np.abs((states[-2] - start) / flow.periods).max()
+                laps.append(float(np.interp(len(laps), [before, turns], times[-2:])))
+                outcome = "keeps rotating" if laps[-1] > spin and _steady(laps) else outcome
+        t, path = np.array(times), np.array(states)
+        if outcome == UNDECIDED:
+            outcome = self._lasting(t, path, stepper.status == "finished" or len(t) >= steps)
+        return Run(t, path, outcome)
+
+    def _lasting(self, t: Array, x: Array, finished: bool) -> str:
+        """The outcome of a motion that neither returned nor blew up."""
+        sizes = np.linalg.norm(x, axis=1)
+        if sizes[-1] > _HUGE * sizes[0]:
+            # A huge transient slows down. Growth that lasts does not.
+            early, late = np.diff(np.interp(np.array([0.5, 0.75, 1]) * t[-1], t, np.log(sizes)))
+            return "grows without bound" if late > 0.9999 * early > 0 else UNDECIDED
+        if t[-1] < self._horizon / (100 if self._on_surface else 10):
+            return UNDECIDED
+        flow, last = self.whole, x[-1]
+        linear = flow.A @ last - flow.discrete * last
+        if np.linalg.norm(flow.motion(last)) < 1e-6 * np.linalg.norm(linear):
+            rates = growth_rates(np.linalg.eigvals(flow.jacobian(0.0, last)), flow.discrete)
+            # What is conserved across the surface says nothing of the motion on it.
+            across = np.argsort(np.abs(rates))[: (flow.n - self.flow.n) * self._on_surface]
+            rates = np.delete(rates, across[np.abs(rates[across]) < _NEUTRAL * flow.rate])
+            return "settles at another equilibrium" if rates.max() < 0 else UNDECIDED
+        edges = np.searchsorted(t, np.linspace(0.4, 1, 7) * t[-1])
+        if np.diff(edges).min() < 10 or not finished:
+            return UNDECIDED
+        peaks = np.maximum.reduceat(sizes, edges[:-1])
+        falls = -np.diff(peaks)
+        # A decay that does not level off may end at the origin, however slow it is.
+        decaying = falls.min() > _DRIFT * self._on_surface * peaks[0] and falls[-1] > falls[0] / 4
+        return UNDECIDED if decaying or peaks[3:].max() < 0.9 * peaks[:3].max() else "keeps moving"
+
+    def confirms(self, inside: Run, outside: Run) -> bool:
+        """Whether a true edge lies between these two neighbours."""
+        return True
+
+    def outward(self, run: Run) -> Array:
+        """The gradient of the `excursion` in the initial state, from the adjoint equation.
+
+        Just inside the edge of the basin it is the edge's outward normal.
+        """
+        if isinstance(self.flow, Section) and run.whole is not None:
+            return self.flow.tangent(run.x[0]).T @ self.outward(run.whole)
+        size = run.excursion / np.linalg.norm(run.x[0])
+        if self.flow.discrete:
+            return self._map_adjoint(run.x)
+        path = make_interp_spline(run.t, run.x, k=min(3, len(run.t) - 1))
+
+        def adjoint(t: float, costate: Array) -> Array:
+            x = path(t)
+            return -self.whole.jacobian(t, x).T @ costate - 2 * x / size
+
+        def slope(t: float, costate: Array) -> Array:
+            return -self.whole.jacobian(t, path(t)).T
+
+        with silenced():
+            end = np.zeros(self.whole.n)
+            result = solve_ivp(
+                adjoint, (run.t[-1], 0), end, "LSODA", rtol=1e-5, atol=1e-8, jac=slope
+            )
+        return result.y[:, -1]
+
+    def _map_adjoint(self, path: Array) -> Array:
+        costate, weight = np.zeros(self.whole.n), 1.0
+        for x in path[::-1]:
+            costate = self.whole.jacobian(0.0, x).T @ costate + weight * x
+            # Only the direction counts, and along a chaotic orbit the size would overflow.
+            size = max(float(np.abs(costate).max()) / _HUGE, 1.0)
+            costate, weight = costate / size, weight / size
+        return costate
+
+
+def _steady(laps: list[float]) -> bool:
+    """Whether turns, which ended at these times, take no longer than they did at half the time."""
+    middle = min(int(np.searchsorted(laps, laps[-1] / 2)), len(laps) - 3)
+    return len(laps) > _TURNS and laps[-1] - laps[-2] <= 1.01 * (laps[middle + 1] - laps[middle])
+
+
+def _fed_back(system: QBSystem) -> Array:
+    """Which states lie on a loop that passes through a quadratic term."""
+    quadratic = quadratic_links(system).toarray()
+    _, labels = connected_components(quadratic | (system.A != 0), connection="strong")
+    looped = (quadratic & (labels == labels[:, None])).any(axis=1)
+    return np.isin(labels, labels[looped])
+
+
+class SaddleJudge(Judge):
+    """Counts a state as escaping if it passes a saddle on the side away from the origin.
+
+    Both sides of a saddle may return. The states between them do not: they flow into it.
+    """
+
+    def __init__(self, flow: Flow, safe: Safe, saddle: Array) -> None:
+        super().__init__(flow, safe)
+        self.saddle, self._near = saddle, 0.1 * np.linalg.norm(saddle)
+        values, vectors = np.linalg.eig(flow.jacobian(0.0, saddle).T)
+        rates = growth_rates(values, flow.discrete)
+        normal = vectors[:, np.argmax(rates)].real
+        self._normal = normal * np.sign(normal @ saddle)
+        # A map's negative multiplier swaps the two sides at each step.
+        self.one_way_out = np.count_nonzero(rates > 0) == 1 and values[rates > 0][0].real > 0
+
+    def run(self, start: Array, rtol: float = _SEARCH_RTOL) -> Run:
+        run = super().run(start, rtol)
+        offsets = run.x - self.saddle
+        passing = offsets[np.linalg.norm(offsets, axis=1) < self._near]
+        beyond = len(passing) and passing[-1] @ self._normal > 0
+        return replace(run, outcome="borders on states that flow into a saddle") if beyond else run
+
+    def confirms(self, inside: Run, outside: Run) -> bool:
+        """Both sides come close to the saddle, so the edge is no artefact of the test."""
+        closest = (np.linalg.norm(run.x - self.saddle, axis=1).min() for run in (inside, outside))
+        return bool(max(closest) < self._near / 2)

@@ -1,0 +1,118 @@
+"""The conditions behind a trap. docs/bounded.md has the proof.
+
+Each of the two ellipsoids has a frame W, weights s and t, and multipliers a and a'. With
+x = center + G z and G = P W,
+
+    V = z' Q z,    dV/dt = 2 z' (b + e w) - z' S z + 2 C(z, z, z).
+
+On the sphere |z| = r, the sizes of the odd terms add up to less than z' S z if
+
+    S - r N - (b b' / a + a I + amplitude (e e' / a' + a' I)) / r > 0.
+
+Along a ray, their ratio to z' S z is convex in r. So V falls everywhere between two such spheres.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._util.arrays import Array
+from ..results.trap import SHELL, Trap
+from .arithmetic import Arithmetic, Number
+from .global_stability import conserved_near
+from .level import cubic_bound, usable
+from .loops import ClosedLoop
+from .report import Condition
+
+
+def conditions(trap: Trap, arithmetic: Arithmetic) -> Iterator[Condition]:
+    """The inequalities, given that P is positive definite."""
+    if fault := _misfit(trap):
+        yield Condition(fault, -1.0)
+        return
+    n, part = trap.system.n, trap.certificate.part
+    frames, slack = part("frame", 2, n, n), float(part("slack", 1)[0])
+    s, t, multipliers = part("weights", 2, n), part("shares", 2, n), part("multipliers", 2, 2)
+    # Past a finite reach, a conserved energy takes over from V.
+    reach = trap.width if math.isfinite(trap.width) else float(part("reach", 1)[0])
+    radii = np.array([1 - slack, reach * (1 + slack)])
+    if not (usable(s, t, multipliers, radii) and reach >= 1):
+        yield Condition("the weights and the radii are positive", -1.0)
+        return
+    of: Number = arithmetic.of
+    field, P, identity = _Field(trap, arithmetic), of(trap.P), of(np.eye(n))
+    for k, (name, radius) in enumerate(zip(("inner", "outer"), radii.tolist(), strict=True)):
+        W = of(frames[k])
+        G = P.times(W)
+        Q = W.T.times(G)
+        if k:
+            room = Q * radius * radius - identity * reach * reach
+            yield Condition("the outer ellipsoid lies within its sphere", room.definiteness())
+        else:
+            # Q > 0 makes G invertible, so that the sphere meets every ray.
+            room = min(Q.definiteness(), (identity - Q * radius * radius).definiteness())
+            yield Condition("the inner ellipsoid holds its sphere", room)
+        decrease = field.decrease(W, G, identity, multipliers[k], radius)
+        decrease = decrease - cubic_bound(field.loop, W, G, s[k], t[k]) * radius
+        yield Condition(f"V falls on the {name} sphere", decrease.definiteness())
+    if math.isinf(trap.width):
+        # The energy is near V. It falls wherever it is above the square of this radius.
+        radius = (1 + reach) / 2
+        energy: Number = arithmetic.of_fractions(conserved_near(part("energy", n, n), [field.loop]))
+        W = energy.times(G)
+        metric = W.T.times(G)
+        room = metric * reach * reach - Q * radius * radius
+        yield Condition(
+            "the quadratic part conserves an energy near V exactly", room.definiteness()
+        )
+        decrease = field.decrease(W, G, metric, multipliers[1], radius)
+        yield Condition("that energy falls outside the outer sphere", decrease.definiteness())
+
+
+def _misfit(trap: Trap) -> str | None:
+    """The first thing that should hold of the trap's parts, and does not."""
+    if trap.certificate.kind != SHELL:
+        return f"the certificate's kind, {trap.certificate.kind!r}, is that of a trap"
+    if trap.system.discrete:
+        return "a trap is for continuous time"
+    if math.isinf(trap.amplitude) and math.isfinite(trap.width):
+        return "every amplitude is claimed only where every state is attracted"
+    return None
+
+
+class _Field:
+    """The closed loop, expanded about the trap's centre."""
+
+    def __init__(self, trap: Trap, arithmetic: Arithmetic) -> None:
+        system, n = trap.system, trap.system.n
+        of: Number = arithmetic.of
+        self.loop = ClosedLoop(arithmetic, n, system.A, system.H)
+        if trap.K is not None:
+            bilinear = tuple(pair for pair in zip(system.D, trap.K, strict=True) if pair[0].any())
+            self.loop = ClosedLoop(
+                arithmetic, n, system.A, system.H, ((system.B, trap.K),), bilinear
+            )
+        c = of(trap.center[:, None]) - of(system.center[:, None])
+        # Half the Jacobian of the quadratic term.
+        self._half = self.loop.contractions()[0](c).reshape(n, n)
+        for D, gain in self.loop.bilinear:
+            scaled = (of(D.reshape(n * n, 1)) @ (of(gain[None]) @ c)).reshape(n, n)
+            self._half = self._half + (scaled + of(D) @ c @ of(gain[None])) * 0.5
+        self._pushes = [(self.loop.drift(c) + self._half.times(c), 1.0)]
+        if trap.forcing is not None:
+            amplitude = trap.amplitude if math.isfinite(trap.amplitude) else 1.0
+            self._pushes.append((of(trap.forcing), amplitude))
+
+    def decrease(
+        self, W: Number, G: Number, metric: Number, multipliers: Array, radius: float
+    ) -> Number:
+        """S less the pushes, for V = z' W' G z where z' metric z = radius^2."""
+        F = W.T.times(self.loop.drift(G) + self._half.times(G) * 2.0)
+        decrease = -(F + F.T)
+        for (push, amplitude), a in zip(self._pushes, multipliers.tolist(), strict=False):
+            seen = W.T.times(push)
+            decrease = decrease - (seen @ seen.T / a + metric * a) * amplitude / radius
+        return decrease

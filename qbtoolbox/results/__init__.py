@@ -1,0 +1,1 @@
+"""Regions, traps, unions and sweeps, and the sets behind them."""

@@ -1,0 +1,153 @@
+"""Coordinates for the descent: a vector of changes to a base frame, scaled to act alike.
+
+A unit of each changes the bound's eigenvalues by about their own size. Without that, stiff and
+lightly damped systems take thousands of steps more.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+
+from .._util.arrays import Array
+from .bound import Weights
+from .loop import Channel, Frame, Loop
+
+_STIFFNESS = 4.0  # how much more the bound curves along a change of S than along a change of size
+
+
+class Steps:
+    """From a vector to a frame G (I + X), its weights and its gains, and gradients back.
+
+    With `keep_shape`, I + X is a rotation.
+    """
+
+    def __init__(
+        self, loop: Loop, base: Frame, keep_shape: bool = False, dtype: Any = float
+    ) -> None:
+        self._base, self._keep_shape, n = base, keep_shape, loop.n
+        self._identity, inverse = np.eye(n), np.linalg.inv(base.G)
+        F = inverse @ np.mean(loop.linear(base.gains), axis=0) @ base.G
+        S = self._identity - F.T @ F if loop.discrete else -(F + F.T)
+        self._frame = ModalScaling(F, S, dtype)
+        self._gains = [
+            _GainScaling(channel, base.G, inverse, S) if channel.free else None
+            for channel in loop.channels
+        ]
+        sizes = [n * n, len(base.weights) * (2 * n + 1)]
+        sizes += [0 if scaling is None else scaling.scale.size for scaling in self._gains]
+        ends = np.cumsum(sizes).tolist()
+        self._places = [slice(end - size, end) for size, end in zip(sizes, ends, strict=True)]
+        self.size = ends[-1]
+
+    def at(self, vector: Array) -> tuple[Array, tuple[Weights, ...], tuple[Array, ...]]:
+        """I + X, the weights and the gains."""
+        base, identity, n = self._base, self._identity, len(self._identity)
+        step, logs, *changes = (vector[place] for place in self._places)
+        X = step.reshape(n, n)
+        if self._keep_shape:
+            U = np.linalg.solve(identity - (X - X.T), identity + (X - X.T))
+        else:
+            U = identity + self._frame(X)
+        factors = np.exp(logs).reshape(-1, 2 * n + 1)
+        weights = tuple(
+            Weights(old.s * by[:n], old.t * by[n:-1], old.allowance * by[-1])
+            for old, by in zip(base.weights, factors, strict=True)
+        )
+        gains = tuple(
+            old if scaling is None else old + scaling.change(change)
+            for old, scaling, change in zip(base.gains, self._gains, changes, strict=True)
+        )
+        return U, weights, gains
+
+    def frame(self, vector: Array) -> Frame:
+        """The frame that a vector stands for."""
+        U, weights, gains = self.at(vector)
+        return Frame(self._base.G @ U, weights, gains)
+
+    def gradient(
+        self, U: Array, U_bar: Array, logs_bar: Sequence[Array], gains_bar: Sequence[Array]
+    ) -> Array:
+        """The gradient in the vector. `logs_bar` lists log s, log t and log allowance by plant."""
+        if self._keep_shape:
+            # Cayley: dU = (I + U) dSkew (I + U) / 2.
+            U_bar = (self._identity + U).T @ U_bar @ (self._identity + U).T / 2
+            step = U_bar - U_bar.T
+        else:
+            step = self._frame(U_bar)
+        pairs = zip(self._gains, gains_bar, strict=True)
+        changes = [scaling.gradient(X_bar) for scaling, X_bar in pairs if scaling is not None]
+        return np.concatenate([step.ravel(), *logs_bar, *changes])
+
+
+class ModalScaling:
+    """Shrinks the part of a change of frame that mixes two modes, by how much it upsets S.
+
+    Mixing modes a and b changes F by their eigenvalues' difference, and that counts against the
+    geometric mean of their rates of decrease. The map is linear and its own adjoint.
+    """
+
+    def __init__(self, F: Array, S: Array, dtype: Any = float) -> None:
+        triangle, self._basis = la.schur(F, output="complex")
+        self._adjoint, modes = self._basis.conj().T, triangle.diagonal()
+        rates = np.abs((self._adjoint * (S @ self._basis).T).sum(axis=1)) + 1e-300
+        upset = np.abs(modes[:, None] - modes) ** 2 / np.outer(rates, rates)
+        self._scale = ((1 + _STIFFNESS * upset) ** -0.5).astype(dtype)
+        # Single precision keeps the small scales' digits only if they are not very small.
+        kind = np.result_type(dtype if self._scale.min() > 1e-3 else float, np.complex64)
+        self._basis, self._adjoint = self._basis.astype(kind), self._adjoint.astype(kind)
+
+    def __call__(self, X: Array) -> Array:
+        modal = self._scale * (self._adjoint @ X.astype(self._basis.dtype) @ self._basis)
+        return (self._basis @ modal @ self._adjoint).real
+
+
+class _GainScaling:
+    """A change of X is left (scale * step) right, which whitens what it does to S and N."""
+
+    def __init__(self, channel: Channel, G: Array, inverse: Array, S: Array) -> None:
+        rates, modes = np.linalg.eigh(S)
+        whiten = (modes / np.sqrt(np.abs(rates))).T
+        typical = math.sqrt(np.mean(1 / np.abs(rates)))
+        effects = [whiten @ inverse @ B for B in channel.B]
+        if channel.D is not None:
+            bilinear = (whiten @ inverse @ channel.D @ G).transpose(0, 2, 3, 1)
+            effects.append(bilinear.reshape(-1, bilinear.shape[-1]) / math.sqrt(len(G)))
+        self._left = _whitening(np.vstack(effects))
+        seen = channel.C @ G
+        self._right: Array | None
+        if channel.Q is None:
+            self._right = _whitening(whiten @ seen.T).T
+            reach = ((self._right @ seen) ** 2).sum(axis=1)
+            curvature = np.ones((len(self._left), len(seen)))
+            if channel.limits is not None:
+                curvature += np.outer(channel.limits**-2 @ self._left**2, reach)
+        else:
+            self._right, extents = None, (G * G).sum(axis=1)
+            curved = channel.Q.power(2) @ np.kron(extents, extents) * typical**2
+            curvature = np.tile(((seen @ whiten.T) ** 2).sum(axis=1) + curved, (len(G), 1))
+        self.scale = curvature**-0.5
+
+    def change(self, step: Array) -> Array:
+        change = self._left @ (self.scale * step.reshape(self.scale.shape))
+        return change if self._right is None else change @ self._right
+
+    def gradient(self, X_bar: Array) -> Array:
+        X_bar = X_bar if self._right is None else X_bar @ self._right.T
+        return (self.scale * (self._left.T @ X_bar)).ravel()
+
+
+def _whitening(effect: Array) -> Array:
+    """W such that effect @ W has orthonormal columns, but for directions that do nothing."""
+    norms = np.linalg.norm(effect, axis=0)
+    norms[norms == 0] = 1
+    padded = np.vstack(
+        [effect / norms, np.zeros((max(0, -np.subtract(*effect.shape)), len(norms)))]
+    )
+    _, values, directions = np.linalg.svd(padded, full_matrices=False)
+    useful = values > 1e-9
+    return directions.T / norms[:, None] * (useful / np.maximum(values, 1e-9))

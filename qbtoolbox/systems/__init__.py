@@ -1,0 +1,1 @@
+"""The models that results speak of, with their constraints, equilibria and units."""

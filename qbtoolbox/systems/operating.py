@@ -1,0 +1,62 @@
+"""From a model with a constant term and a constant input to deviations from its equilibrium."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._util import arrays
+from .._util.arrays import Array
+from .._util.errors import InputError
+from ..linalg import quadratic
+from . import equilibria
+from .system import QBSystem, expand_about
+from .units import natural_units
+
+_MOST_SIZED = 500  # states; natural units serve the search for other equilibria, which ends sooner
+
+
+def at_operating_point(
+    system: QBSystem, constant: Array, guess: Any, operating_input: Any
+) -> tuple[QBSystem, list[str]]:
+    """The system with a constant added, about the equilibrium found; and what to tell the user.
+
+    The guess and the input, either of which may be None, are in the user's coordinates.
+    """
+    if guess is None and operating_input is None and not constant.any():
+        return system, []
+    if operating_input is not None and not system.m:
+        raise InputError("An operating input was given, but the model has no inputs. Give B or D.")
+    start, u = system.center, np.zeros(system.m)
+    if guess is not None:
+        start = arrays.vector("The guess", guess, system.n)
+    if operating_input is not None:
+        u = arrays.vector("The operating input", operating_input, system.m) - system.input_center
+    A = system.A + np.einsum("j,jkl->kl", u, system.D)
+    forcing, center = constant + system.B @ u, system.center
+
+    def rhs(x: Array) -> Array:
+        change = forcing + A @ (x - center) + quadratic.evaluate(system.H, x - center)
+        return center + change if system.discrete else change
+
+    found = equilibria.find(
+        rhs,
+        lambda x: A + 2 * quadratic.contract(system.H, x - center),
+        start,
+        discrete=system.discrete,
+        sizes=natural_units([system]).states if system.n <= _MOST_SIZED else None,
+    )
+    shifted = expand_about(system, found.taken.state - center, u)
+    source = "the guess" if guess is not None else "its centre" if center.any() else "the origin"
+    return shifted, found.notes(source) + input_notes(shifted)
+
+
+def input_notes(system: QBSystem) -> list[str]:
+    """What u means, if the operating input is not zero."""
+    if not system.input_center.any():
+        return []
+    return [
+        f"The operating input is {equilibria.point_text(system.input_center)}. The feedback is "
+        "added to it, and input limits count from it, not from zero."
+    ]

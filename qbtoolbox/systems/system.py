@@ -1,0 +1,360 @@
+"""The quadratic-bilinear system."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._util import arrays
+from .._util.arrays import Array, Matrix, frozen, real_array, shape_text
+from .._util.errors import InputError, QBWarning
+from ..linalg import quadratic
+from .constraints import Constraints
+from .identification import recover_matrices
+
+MAX_STATES = 10_000
+EQUILIBRIUM_TOLERANCE = 1e-9  # on each equation's residual, relative to the terms that cancel in it
+_LARGEST_DENSE_ZERO = 32
+_ON_A_SURFACE = (
+    "The paper's LMI, certify and the baselines need V to decrease in every direction, also off "
+    "that surface. Use best_region or best_feedback, which work on it."
+)
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class QBSystem:
+    """x' = A x + H (x kron x) + sum_j D_j x u_j + B u, or the map x+ = ... if discrete.
+
+    The system is immutable and holds its own float64 copies of the matrices.
+
+    Parameters
+    ----------
+    A : (n, n) array
+    H : (n, n^2) array or scipy sparse matrix, optional
+        ``H[k, i*n + j]`` multiplies ``x_i x_j`` in equation k. It is stored symmetrised,
+        and sparse if it was given sparse.
+    B : (n, m) array, optional
+    D : (m, n, n) array or a list of m matrices, optional
+    discrete : bool
+    center : (n,) array, optional
+    input_center : (m,) array, optional
+        The equilibrium, in the user's coordinates, of which x and u are deviations.
+        `shifted` sets both.
+    names, input_names : sequences of str, optional
+        For summaries and pictures. By default x1, x2, ... and u1, u2, ...
+    constraints : optional
+        The surface on which the orbits of interest lie. `from_equations` and `best_region` set it.
+    """
+
+    A: Array
+    H: Matrix
+    B: Array
+    D: Array
+    discrete: bool
+    center: Array
+    input_center: Array
+    names: tuple[str, ...]
+    input_names: tuple[str, ...]
+    constraints: Constraints
+
+    def __init__(
+        self,
+        A: Any,
+        H: Any = None,
+        B: Any = None,
+        D: Any = None,
+        discrete: bool = False,
+        *,
+        center: Any = None,
+        input_center: Any = None,
+        names: Any = None,
+        input_names: Any = None,
+        constraints: Constraints | None = None,
+    ) -> None:
+        if isinstance(discrete, np.ndarray) and discrete.size == 1 and discrete.item() in (0, 1):
+            discrete = bool(discrete.item())  # loadmat gives a logical as a matrix of integers
+        if not isinstance(discrete, bool | np.bool_):
+            raise InputError(f"discrete must be True or False, not {discrete!r}.")
+        A = _linear_term(A)
+        n = len(A)
+        B, D = _input_terms(B, D, n)
+        m = B.shape[1]
+        center = np.zeros(n) if center is None else center
+        input_center = np.zeros(m) if input_center is None else input_center
+        vars(self).update(
+            A=frozen(A),
+            H=_quadratic_term(H, n),
+            B=frozen(B),
+            D=frozen(D),
+            discrete=bool(discrete),
+            center=frozen(arrays.vector("center", center, n)),
+            input_center=frozen(arrays.vector("input_center", input_center, m)),
+            names=_names("names", names, n, "x"),
+            input_names=_names("input_names", input_names, m, "u"),
+            constraints=_constraints(constraints, n),
+        )
+
+    @classmethod
+    def from_function(
+        cls,
+        f: Callable[..., Any],
+        n: int,
+        m: int = 0,
+        *,
+        discrete: bool = False,
+        guess: Any = None,
+        operating_input: Any = None,
+    ) -> QBSystem:
+        """Recover the matrices of ``f(x)``, or of ``f(x, u)`` if m > 0, from its values.
+
+        It takes about n^2 calls, and then compares f with the result at random points of many
+        sizes. An f that differs there is refused as not quadratic-bilinear.
+
+        Parameters
+        ----------
+        guess : (n,) array, optional
+            Where to look for the equilibrium; by default the origin. If f is not zero there, or
+            either option is given, the system is shifted to the one found, with a warning.
+        operating_input : (m,) array, optional
+            The constant input at that equilibrium; by default 0. Input limits count from it.
+        """
+        from .operating import at_operating_point  # which builds on this module
+
+        n, m = arrays.count("n", n), arrays.count("m", m, least=0)
+        require_size(n)
+        constant, A, H, B, D = recover_matrices(f, n, m)
+        unshifted = cls(A, H, B, D, discrete)
+        system, notes = at_operating_point(unshifted, constant, guess, operating_input)
+        for note in notes:
+            warnings.warn(note, QBWarning, stacklevel=2)
+        return system
+
+    @property
+    def n(self) -> int:
+        """The number of states."""
+        return len(self.A)
+
+    @property
+    def m(self) -> int:
+        """The number of inputs."""
+        return self.B.shape[1]
+
+    def rhs(self, x: Any, u: Any = None) -> Array:
+        """The right-hand side at x, shape (n,), or at each row of x.
+
+        x and u are deviations from the equilibrium, so ``rhs(0)`` is always zero.
+        """
+        x = arrays.points("x", x, self.n)
+        result = x @ self.A.T + quadratic.evaluate(self.H, x)
+        if u is None:
+            return result
+        u = arrays.points("u", u, self.m)
+        if u.ndim > 1 and u.shape[:-1] != x.shape[:-1]:
+            raise InputError("u must be one input, or have one row for each row of x.")
+        for j, bilinear in enumerate(self.D):
+            result += (x @ bilinear.T) * u[..., j, None]
+        return result + u @ self.B.T
+
+    def closed_loop(self, K: Any) -> QBSystem:
+        """The quadratic system that results from u = K x, with K of shape (m, n)."""
+        if self.m == 0:
+            raise InputError("The system has no inputs, so there is no loop to close. Give B or D.")
+        K = arrays.matrix("K", K, self.m, self.n)
+        H = self.H
+        for gain, bilinear in zip(K, self.D, strict=True):
+            if bilinear.any():
+                term = sp.kron(sp.csr_array(gain[None]), sp.csr_array(bilinear), format="csr")
+                H = H + (term if sp.issparse(H) else term.toarray())
+        no_inputs = dict.fromkeys(("B", "D", "input_center", "input_names"))
+        return altered(self, A=self.A + self.B @ K, H=H, **no_inputs)
+
+    def shifted(self, x_e: Any, u_e: Any = None) -> QBSystem:
+        """The system in deviations from the equilibrium (x_e, u_e).
+
+        x_e and u_e are in the coordinates of `rhs`. The result remembers them, so its regions
+        answer in the coordinates that the user started with.
+        """
+        x_e = arrays.vector("x_e", x_e, self.n)
+        u_e = np.zeros(self.m) if u_e is None else arrays.vector("u_e", u_e, self.m)
+        if error := equilibrium_error(self, x_e, u_e, np.zeros(self.n)):
+            raise InputError(
+                f"x_e is not an equilibrium: {error}. "
+                "Solve for it to full precision first, for instance with scipy.optimize.fsolve."
+            )
+        return expand_about(self, x_e, u_e)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(QBSystem, **_parts(self)), ()
+
+    def __repr__(self) -> str:
+        parts = [f"n={self.n}", f"m={self.m}", "discrete" if self.discrete else "continuous"]
+        parts.append(f"sparse H with {self.H.nnz} entries" if sp.issparse(self.H) else "dense H")
+        if self.center.any() or self.input_center.any():
+            parts.append("shifted")
+        return f"QBSystem({', '.join(parts)})"
+
+
+def equilibrium_error(system: QBSystem, x_e: Array, u_e: Array, constant: Array) -> str | None:
+    """Which equation is off at this point, with a constant term added. None at an equilibrium."""
+    residual = np.abs(constant + system.rhs(x_e, u_e) - system.discrete * x_e)
+    x, u = np.abs(x_e), np.abs(u_e)
+    terms = np.abs(system.A) @ x + quadratic.evaluate(abs(system.H), x) + np.abs(system.B) @ u
+    terms += sum(np.abs(bilinear) @ x * size for bilinear, size in zip(system.D, u, strict=True))
+    excess = residual - (EQUILIBRIUM_TOLERANCE * terms + 1e-14 * terms.max())
+    worst = int(np.argmax(excess))
+    return None if excess[worst] <= 0 else f"equation {worst + 1} is off by {residual[worst]:.3g}"
+
+
+def expand_about(system: QBSystem, x_e: Array, u_e: Array | None = None) -> QBSystem:
+    """The system in deviations from (x_e, u_e), less its constant term.
+
+    It is for callers who know that a constant forcing, which a `QBSystem` cannot hold, makes
+    the point an equilibrium.
+    """
+    u_e = np.zeros(system.m) if u_e is None else u_e
+    A = system.A + 2 * quadratic.contract(system.H, x_e) + np.einsum("j,jkl->kl", u_e, system.D)
+    surface = system.constraints
+    if not surface.hold_at(x_e, system.center):
+        raise InputError(f"x_e does not satisfy the constraints {'; '.join(surface.texts)}.")
+    return altered(
+        system,
+        A=A,
+        B=system.B + (system.D @ x_e).T,
+        center=system.center + x_e,
+        input_center=system.input_center + u_e,
+        constraints=Constraints(surface.jacobian(x_e), surface.quadratic, surface.texts),
+    )
+
+
+def altered(system: QBSystem, **changes: Any) -> QBSystem:
+    """The system with some of the constructor's arguments changed, and the rest kept."""
+    return QBSystem(**_parts(system) | changes)
+
+
+def require_system(system: Any) -> QBSystem:
+    """The argument, if it is a system."""
+    if isinstance(getattr(system, "lifted", None), QBSystem):
+        raise InputError(
+            "Expected a QBSystem, but these equations are not quadratic and were lifted. The new "
+            f"states are tied to the old. {_ON_A_SURFACE}"
+        )
+    if not isinstance(system, QBSystem):
+        raise InputError(
+            f"Expected a QBSystem, not {type(system).__name__}. "
+            "Build one with QBSystem(A, H, ...), load(path) or a function of qbtoolbox.models."
+        )
+    return system
+
+
+def require_unconstrained(system: Any) -> QBSystem:
+    """The argument, if it is a system in which a whole ellipsoid can be proved."""
+    if texts := require_system(system).constraints.texts:
+        raise InputError(f"The model keeps to {'; '.join(texts):.200}. {_ON_A_SURFACE}")
+    return system
+
+
+def require_size(n: int) -> None:
+    """Refuse a number of states whose dense A would not fit."""
+    if n > MAX_STATES:
+        raise InputError(
+            f"The system has {n} states, past the limit of {MAX_STATES}. Reduce the model first."
+        )
+
+
+def _rebuild(*parts: Any) -> QBSystem:
+    """Pickles of version 1 name this function."""
+    return QBSystem(*parts[:5], center=parts[5], input_center=parts[6])
+
+
+def _parts(system: QBSystem) -> dict[str, Any]:
+    parts = {part.name: getattr(system, part.name) for part in fields(system)}
+    return parts | {"D": system.D if system.D.any() else None}
+
+
+def _names(what: str, names: Any, count: int, letter: str) -> tuple[str, ...]:
+    if names is None:
+        return tuple(f"{letter}{index + 1}" for index in range(count))
+    listed = tuple(names) if isinstance(names, list | tuple | np.ndarray) else (names,)
+    printable = all(isinstance(name, str) and name and name.isprintable() for name in listed)
+    if not printable or not count == len(listed) == len(set(listed)):
+        raise InputError(f"{what} must be a list of {count} different names, not {names!r:.80}.")
+    return tuple(map(str, listed))
+
+
+def _constraints(constraints: Any, n: int) -> Constraints:
+    if constraints is None:
+        return Constraints.none(n)
+    if not isinstance(constraints, Constraints) or constraints.linear.shape[1] != n:
+        raise InputError("Declare constraints with best_region(system, constraints=...).")
+    return constraints
+
+
+def _linear_term(A: Any) -> Array:
+    shape = getattr(A, "shape", ())
+    if len(shape) == 2:
+        require_size(max(shape))
+    A = real_array("A", A)
+    if A.size == 1 and A.ndim < 2:
+        return A.reshape(1, 1)
+    if A.ndim != 2 or A.shape[0] != A.shape[1] or A.size == 0:
+        raise InputError(f"A must be a square matrix, n x n, but it is {shape_text(A.shape)}.")
+    return A
+
+
+def _quadratic_term(H: Any, n: int) -> Matrix:
+    if H is None:
+        H = np.zeros((n, n * n)) if n <= _LARGEST_DENSE_ZERO else sp.csr_array((n, n * n))
+    if sp.issparse(inner := arrays.single(H)):
+        H = inner
+    else:
+        H = real_array("H", H)
+        H = H.reshape(1, 1) if H.size == n == 1 else H
+    if H.shape != (n, n * n):
+        raise InputError(
+            f"H must be n x n^2 = {n} x {n * n}, with H[k, i*n + j] multiplying x_i x_j in "
+            f"equation k, but it is {shape_text(H.shape)}."
+        )
+    if not sp.issparse(H):
+        return frozen(quadratic.symmetrise(H))
+    k, i, j, values = quadratic.entries(H)
+    H = quadratic.symmetrise(quadratic.from_entries(n, k, i, j, real_array("H", values)))
+    H.sum_duplicates()
+    for part in (H.data, H.indices, H.indptr):
+        frozen(part)
+    return H
+
+
+def _input_terms(B: Any, D: Any, n: int) -> tuple[Array, Array]:
+    B, D = (None if getattr(part, "shape", None) == (0, 0) else part for part in (B, D))  # []
+    if B is not None:
+        B = real_array("B", B)
+        B = B.T if B.shape == (1, n) else B  # a vector that has been through a .mat file
+        B = B.reshape(n, 1) if B.ndim < 2 and B.size == n else B
+        if B.ndim != 2 or len(B) != n:
+            raise InputError(f"B must be n x m with n = {n} rows, but it is {shape_text(B.shape)}.")
+    if D is not None:
+        if isinstance(D, list | tuple):
+            D = [part.toarray() if sp.issparse(part) else part for part in D]
+        D = real_array("D", D)
+        if D.shape in ((n, n), (0,)) or D.size == n == 1:
+            D = D.reshape(-1, n, n)
+        if D.ndim != 3 or D.shape[1:] != (n, n):
+            raise InputError(
+                f"D must be m x {n} x {n}, one matrix D[j] for each input, "
+                f"but it is {shape_text(D.shape)}."
+            )
+    if B is None:
+        B = np.zeros((n, 0 if D is None else len(D)))
+    if D is None:
+        D = np.broadcast_to(0.0, (B.shape[1], n, n))
+    if len(D) != B.shape[1]:
+        raise InputError(
+            f"B has {B.shape[1]} columns but D has {len(D)} matrices. Give one of each per input."
+        )
+    return B, D
