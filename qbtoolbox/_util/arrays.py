@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from .errors import InputError
+from .messages import Message, Option
 
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # an ndarray or a scipy sparse array
@@ -119,7 +120,9 @@ def number(name: str, value: Any, *, zero_ok: bool = False) -> float:
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (real and math.isfinite(value) and (value > 0 or (zero_ok and value == 0))):
         wanted = "zero or a positive" if zero_ok else "a positive"
-        raise InputError(f"{name} must be {wanted} finite number, not {value!r}.")
+        raise InputError(
+            Message("{} must be {} finite number, not {!r}.", Option(name), wanted, value)
+        )
     return float(value)
 
 
@@ -129,7 +132,11 @@ def count(name: str, value: Any, *, least: int = 1) -> int:
         value = single(value)
         value = int(value) if isinstance(value, float) and value.is_integer() else value
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        raise InputError(
+            Message(
+                "{} must be a whole number of at least {}, not {!r}.", Option(name), least, value
+            )
+        )
     return int(value)
 
 
@@ -137,5 +144,12 @@ def choice(name: str, value: Any, allowed: tuple[str, ...]) -> str:
     """One of a few words."""
     value = single(value)
     if not isinstance(value, str) or value not in allowed:
-        raise InputError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}.")
+        raise InputError(
+            Message(
+                "{} must be one of {}, not {!r}.",
+                Option(name),
+                ", ".join(map(repr, allowed)),
+                value,
+            )
+        )
     return value

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import ast
 import json
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from string import Formatter
 from typing import Any
+
+from .errors import escaped
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,41 @@ class Option:
         if isinstance(self.value, str | list):
             return f"{self.name}={json.dumps(self.value, ensure_ascii=False)}"
         return f"{self.name}={'...' if self.value is ... else self.value}"
+
+    @property
+    def flag(self) -> str:
+        """As it is typed in a shell.
+
+        Only double quotes mean the same to sh, cmd and PowerShell. What one of them would still
+        act on is written as an escape, which `load` reads.
+        """
+        name = self.name.replace("_", "-")
+        if self.value is None or isinstance(self.value, bool):
+            return f"--{'no-' * (self.value is False)}{name}"
+        if self.value is ...:
+            return f"--{name}=..."
+        listed = isinstance(self.value, list)
+        unsafe = r'["$`%!\u201c-\u201e]|\\(?![xuU])' + "|," * listed
+        items = map(str, self.value if listed else [self.value])
+        typed = ",".join(re.sub(unsafe, lambda match: escaped(match[0]), item) for item in items)
+        joint = "=" if typed[:1] in ("-", "") else " "
+        quote = "" if re.fullmatch(r"[\w.+/-]*", typed) else '"'
+        return f"--{name}{joint}{quote}{typed}{quote}"
+
+
+@dataclass(frozen=True)
+class Hint:
+    """Options for reading a file, which its message gives for Python and for a shell."""
+
+    options: tuple[Option, ...]
+
+    def __str__(self) -> str:
+        return f"{', '.join(map(str, self.options))} or {self.flag}"
+
+    @property
+    def flag(self) -> str:
+        """As they are typed in a shell."""
+        return " ".join(option.flag for option in self.options)
 
 
 @dataclass(frozen=True)
@@ -50,10 +88,10 @@ class Message(str):
     [Option(name='time_limit', value=None), Option(name='degree', value=4)]
     """
 
-    parts: tuple[str | Option | Function, ...]
+    parts: tuple[str | Option | Hint | Function, ...]
 
     def __new__(cls, template: str, *values: Any) -> Message:
-        parts: list[str | Option | Function] = []
+        parts: list[str | Option | Hint | Function] = []
         formatter, remaining = Formatter(), iter(values)
         for text, field, spec, conversion in formatter.parse(template):
             parts.append(text)
@@ -81,13 +119,18 @@ class Message(str):
         return Message("{}" * len(values), *values)
 
 
-def parts_of(value: Any) -> tuple[str | Option | Function, ...]:
+def hint(**options: Any) -> Message:
+    """A `Hint` as text."""
+    return Message("{}", Hint(tuple(map(Option, options, options.values()))))
+
+
+def parts_of(value: Any) -> tuple[str | Option | Hint | Function, ...]:
     """The parts of a message, or of an error that was raised with one. Anything else is text."""
     if isinstance(value, Exception) and len(value.args) == 1 and isinstance(value.args[0], Message):
         value = value.args[0]
     if isinstance(value, Message):
         return value.parts
-    return (value if isinstance(value, Option | Function) else str(value),)
+    return (value if isinstance(value, Option | Hint | Function) else str(value),)
 
 
 def _named(field: str) -> Option | Function:

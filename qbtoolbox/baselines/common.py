@@ -7,6 +7,7 @@ from typing import Any
 
 from .._util import arrays
 from .._util.errors import InputError, SolverError
+from .._util.messages import Message
 from ..proof.verify import verify
 from ..results.region import Region
 from ..solvers import registry
@@ -22,13 +23,20 @@ class Solver:
     def __init__(self, system: QBSystem, solver: Any, tol: Any) -> None:
         if require_unconstrained(system).discrete:
             raise InputError(
-                "The baselines are for continuous time. Use estimate_roa or stabilize."
+                Message(
+                    "The baselines are for continuous time. Use {estimate_roa()} or {stabilize()}."
+                )
             )
         self._names = registry.general_solvers(solver, registry.Needs(system.n, "trace"))
         if system.n > registry.state_limit(self.name):
             raise InputError(
-                f"{self.name} is limited to {registry.state_limit(self.name)} states, and the "
-                f"system has {system.n}. Use estimate_roa, whose structured solver goes further."
+                Message(
+                    "{} is limited to {} states, and the system has {}. Use {estimate_roa()}, "
+                    "whose structured solver goes further.",
+                    self.name,
+                    registry.state_limit(self.name),
+                    system.n,
+                )
             )
         self._settings = Settings(arrays.number("tol", tol))
         self._causes: dict[str, str] = {}

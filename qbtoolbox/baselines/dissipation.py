@@ -15,6 +15,7 @@ from scipy.optimize import minimize_scalar
 from .._util import arrays
 from .._util.arrays import Array, sym
 from .._util.errors import InputError
+from .._util.messages import Message
 from .._util.threads import one_blas_thread
 from ..lmi.open_loop_range import require_stable
 from ..results.region import QUADRATIC_CONSTRAINTS, Certificate, Region
@@ -60,7 +61,9 @@ def quadratic_constraints(
     H = system.H.toarray() if sp.issparse(system.H) else system.H
     if not H.any():
         raise InputError(
-            "H = 0, so there is nothing to bound. estimate_roa proves global stability."
+            Message(
+                "H = 0, so there is nothing to bound. {estimate_roa()} proves global stability."
+            )
         )
     Bw, forms = _channels(H, channels)
     conserves = _loss(H) <= _EXACT * la.norm(H)

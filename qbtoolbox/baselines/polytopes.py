@@ -12,6 +12,7 @@ import scipy.linalg as la
 from .._util import arrays
 from .._util.arrays import Array, sym
 from .._util.errors import InputError
+from .._util.messages import Message
 from .._util.threads import one_blas_thread
 from ..linalg import quadratic
 from ..lmi.formulation import Formulation, Request
@@ -55,8 +56,14 @@ def polytopic(
     limit = _CVXOPT_STATES if chosen.name == "cvxopt" else MAX_POLYTOPE_STATES
     if system.n > limit:
         raise InputError(
-            f"A box in {system.n} states has 2^{system.n} vertices, each with its own LMI. With "
-            f"{chosen.name} the limit is {limit} states. Use estimate_roa or stabilize."
+            Message(
+                "A box in {} states has 2^{} vertices, each with its own LMI. With {} the limit "
+                "is {} states. Use {estimate_roa()} or {stabilize()}.",
+                system.n,
+                system.n,
+                chosen.name,
+                limit,
+            )
         )
     corners = _corners(box, system.n)
     if gamma is not None and not arrays.number("gamma", gamma) < 1:

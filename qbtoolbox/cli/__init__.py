@@ -42,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return code
     except QBError as error:
         word, code = next(value for kind, value in _FAILURES.items() if isinstance(error, kind))
-        print(f"qbtoolbox: {word}: {wording.of_error(error, arguments.flags)}", file=sys.stderr)
+        print(f"qbtoolbox: {word}: {wording.worded(error, arguments.flags)}", file=sys.stderr)
         return code
     except MemoryError:
         print("qbtoolbox: solver failure: out of memory. Reduce the model.", file=sys.stderr)

@@ -83,7 +83,7 @@ def _own_ellipsoid(arguments: Any) -> int:
         formats.format_for(arguments.out, arguments.format)
     P = _matrix(*sites["P"], (system.n, system.n), "c")
     K = _matrix(*sites["K"], (system.m, system.n), arguments.axes) if arguments.K else None
-    lines = [*output.model_lines(arguments.model, reading), ""]
+    lines = [*output.model_lines(arguments, reading), ""]
     if K is None and system.m:
         held = "the operating input" if system.input_center.any() else "zero"
         lines.append(f"The inputs are held at {held}. Give --K for a closed loop.")
@@ -100,7 +100,7 @@ def _own_ellipsoid(arguments: Any) -> int:
     try:
         region = certified(system, P, K, decay or 0.0, limit)
     except InfeasibleError as error:
-        reason = wording.of_error(error, arguments.flags)
+        reason = wording.worded(error, arguments.flags)
         record = {"ok": False, "exact": arguments.exact, "multiple": 0.0, "message": str(error)}
         output.emit(arguments, record, [*lines, f"Your ellipsoid is not proved. {reason}"])
         return exits.NOT_PROVED
@@ -129,7 +129,7 @@ def _saved_region(path: str, name: str) -> Region | None:
     """The region whose P this is, if the file is a saved result."""
     if sources.is_built_in(path):
         return None
-    with wording.about_a_file(), formats.opened(path) as contents:
+    with formats.opened(path) as contents:
         kind = saved_systems.kind_of(contents)
         prefix, own = split(matrices.full_name(contents, name))
         if kind not in ("region", "union", "sweep") or own != "P":

@@ -34,7 +34,7 @@ def run(arguments: Any) -> int:
         format = formats.format_for(arguments.out, format)
         reading = sources.read(arguments)
         files.save(arguments.out, reading.loaded, format=format)
-    lines = output.model_lines(arguments.model, reading) if sources.is_model(reading.loaded) else []
+    lines = output.model_lines(arguments, reading) if sources.is_model(reading.loaded) else []
     record = {"out": arguments.out, "format": format, "notes": reading.notes}
     output.emit(arguments, record, [*lines, f"Wrote {arguments.out}"])
     return exits.DONE

@@ -40,7 +40,7 @@ def info(arguments: Any) -> int:
     except InputError as error:
         if not record:
             raise
-        reason = wording.flags_only(str(error))
+        reason = wording.worded(error, arguments.flags)
         output.emit(
             arguments,
             record | {"readable": False, "reason": str(error)},
@@ -55,7 +55,7 @@ def info(arguments: Any) -> int:
             | {"reading": reading.steps, "center": reading.loaded.center}
             | facts
         )
-        lines += _system_lines(arguments.model, reading, facts)
+        lines += _system_lines(arguments, reading, facts)
     else:
         record["result"] = repr(reading.loaded)
         lines.append(f"A saved result, checked: {reading.loaded!r}")
@@ -112,10 +112,10 @@ def _stable(A: Any, discrete: bool) -> bool | None:
     return True
 
 
-def _system_lines(name: str, reading: Reading, facts: dict[str, Any]) -> Iterator[str]:
+def _system_lines(arguments: Any, reading: Reading, facts: dict[str, Any]) -> Iterator[str]:
     model = reading.loaded
     lifted = facts["lifted_names"] is not None
-    yield from output.model_lines(name, reading)
+    yield from output.model_lines(arguments, reading)
     yield from (f"  {step}" for step in reading.steps)
     if lifted:
         yield from (f"  {line}" for line in model.describe())

@@ -17,7 +17,7 @@ from ..io import formats, saved_systems
 from ..io.options import ROLES, Options
 from ..io.scope import Scope, split
 from ..io.variables import Contents
-from . import sources, values, wording
+from . import sources, values
 
 
 def site(model: str, where: str | None, usual: str) -> tuple[str, str]:
@@ -47,7 +47,7 @@ def stored(path: str, name: str, axes: str | None, n: int, axis: int) -> Array:
     """A variable, of which this axis goes with n states. That settles plain HDF5's order."""
     if sources.is_built_in(path):
         raise InputError(f"A built-in model has no {name}. Name it in a file, as FILE:NAME.")
-    with wording.about_a_file(), formats.opened(path) as contents:
+    with formats.opened(path) as contents:
         if contents.equations is not None:
             raise InputError(f"{path} has no matrix {name}. Name it in a file, as FILE:NAME.")
         name = full_name(contents, name)
@@ -68,7 +68,7 @@ def variable_of_model(arguments: Any, where: str | None) -> str | None:
         return None
     if as_path(path).resolve() != as_path(arguments.model).resolve():
         return None
-    with wording.about_a_file(), formats.opened(path) as contents:
+    with formats.opened(path) as contents:
         name = full_name(contents, name)
         ours = saved_systems.kind_of(contents) not in (None, "system")
     return name if name in contents.variables and not ours else None

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import re
 import textwrap
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,6 +15,7 @@ import numpy as np
 from .._util.arrays import Array
 from .._util.errors import InputError, QBWarning, printable
 from .._util.files import as_path, writable
+from .._util.messages import Message
 from ..io.reading import Reading
 from ..systems.operating import input_notes
 from . import wording
@@ -43,7 +43,6 @@ _ATTRIBUTES = (
 )
 LARGEST_PRINTED = 36
 _MOST_NAMED, _MOST_ROWS = 8, 24
-_FLAGS = re.compile(r'(?:--[\w-]+[ =](?:"[^"]*"|\S+)(?: (?=--))?)+')
 
 
 def emit(arguments: Any, record: dict[str, Any], lines: Iterable[str]) -> None:
@@ -73,7 +72,7 @@ def notes_raised() -> Iterator[list[str]]:
     with warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always", QBWarning)
         yield notes
-    notes += dict.fromkeys(str(w.message) for w in raised if w.category is QBWarning)
+    notes += dict.fromkeys(Message("{}", w.message) for w in raised if w.category is QBWarning)
 
 
 def model_record(reading: Reading) -> dict[str, Any]:
@@ -84,18 +83,18 @@ def model_record(reading: Reading) -> dict[str, Any]:
     return sizes | {"input_center": system.input_center, "notes": reading.notes}
 
 
-def model_lines(name: str, reading: Reading) -> list[str]:
+def model_lines(arguments: Any, reading: Reading) -> list[str]:
     """The system in a line, and what was said while reading it."""
     system = reading.loaded
     time = "discrete time" if system.discrete else "continuous time"
     if not reading.time_base_stated:
         time += " (assumed; --discrete changes it)"
     states, inputs = _named(system.names, "state", "x1"), _named(system.input_names, "input", "u1")
-    lines = [f"{name}: {states}, {inputs}, {time}"]
-    if system.center.any() and not any("shifted" in note for note in reading.notes):
+    lines = [f"{arguments.model}: {states}, {inputs}, {time}"]
+    if system.center.any():
         lines += matrix_lines("equilibrium", system.center[None])
     notes = dict.fromkeys([*reading.notes, *input_notes(system)])
-    return lines + _wrapped(map(wording.flags_only, notes))
+    return lines + note_lines(notes, arguments)
 
 
 def _named(names: Sequence[str], noun: str, default: str) -> str:
@@ -152,24 +151,14 @@ def matrix_lines(name: str, matrix: Array) -> list[str]:
     ]
 
 
-def note_lines(notes: Iterable[str], arguments: Any) -> list[str]:
-    """The library's notes on a result, in the words of this command."""
-    return _wrapped(wording.translated(note, arguments.flags) for note in notes)
-
-
-def paragraph(text: str, arguments: Any) -> list[str]:
-    """As `note_lines`, for the body of a section."""
-    return _wrapped([wording.translated(text, arguments.flags)], "  ")
-
-
-def _wrapped(notes: Iterable[str], lead: str = "  note: ") -> list[str]:
-    """No line breaks inside a flag and its value, so that they can be pasted."""
+def note_lines(notes: Iterable[str], arguments: Any, lead: str = "  note: ") -> list[str]:
+    """The library's notes, in this command's words. No line breaks inside what is to be pasted."""
     wrapper = textwrap.TextWrapper(
         100, lead, " " * len(lead), break_long_words=False, break_on_hyphens=False
     )
     # The notes hold no null character once they are printable, so it can stand for a space.
-    joined = (_FLAGS.sub(lambda match: match[0].replace(" ", "\0"), printable(n)) for n in notes)
-    return [wrapper.fill(note).replace("\0", " ") for note in joined]
+    worded = (wording.worded(note, arguments.flags, "\0") for note in notes)
+    return [wrapper.fill(note).replace("\0", " ") for note in worded]
 
 
 def counted(number: int, noun: str) -> str:

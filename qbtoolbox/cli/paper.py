@@ -8,6 +8,7 @@ from typing import Any
 
 from .._util.arrays import Array
 from .._util.errors import InputError, QBError
+from .._util.messages import Message
 from ..api.enlarge import MAX_STATES, enlarge, require_enlargeable
 from ..io.reading import Reading
 from ..lmi.formulation import Request
@@ -78,7 +79,7 @@ def solved(reading: Reading, arguments: Any, limits: Array | None) -> Paper:
         # Any other bad value is refused again on the way to the best region.
         if flag or (isinstance(error, InputError) and arguments.tol is not None):
             raise
-        return Paper(reason=str(error))
+        return Paper(reason=Message("{}", error))
 
 
 def enlarge_in(paper: Paper, arguments: Any) -> None:
@@ -100,7 +101,7 @@ def lines(paper: Paper, arguments: Any) -> Iterator[str]:
     yield ""
     if (region := paper.region) is None:
         yield "The paper's LMI gives no region"
-        yield from output.paragraph(paper.reason or "", arguments)
+        yield from output.note_lines([paper.reason or ""], arguments, "  ")
         return
     yield from _region_lines(region, arguments)
     if paper.enlarged is not None and not region.globally_stable:

@@ -32,7 +32,7 @@ def run(arguments: Any) -> int:
     x0, *more = matrices.states(arguments, "--x0", arguments.x0, system)
     if more:
         raise InputError(f"--x0 takes one state, and {arguments.x0} holds {len(more) + 1}.")
-    horizon = None if arguments.time is None else arrays.number("--time", arguments.time)
+    horizon = None if arguments.time is None else arrays.number("time", arguments.time)
     with output.notes_raised() as notes:
         path = simulate(result or system, x0, horizon)
     if reading.others:
@@ -52,7 +52,7 @@ def run(arguments: Any) -> int:
         for name, x in _columns(path, closed)
     ]
     lines = [
-        *output.model_lines(arguments.model, reading),
+        *output.model_lines(arguments, reading),
         "",
         f"Simulation{' of the closed loop' * closed} (numerical evidence, not a proof)",
         f"  the state {_OUTCOMES[path.outcome]} t = {path.t[-1]:.6g}",

@@ -10,6 +10,7 @@ from typing import Any
 from .._util.arrays import Array
 from .._util.deadline import Deadline
 from .._util.errors import InputError, QBError
+from .._util.messages import Message
 from ..api.escape import Escape, find_escape, require_searchable
 from ..api.feedback import found_feedback
 from ..api.region import OBJECTIVES, found_region
@@ -69,12 +70,12 @@ def run(arguments: Any) -> int:
         "escape": escape and vars(escape) | {"proved": False},
         "escape_notes": escape_notes,
     }
-    lines = output.model_lines(arguments.model, reading)
+    lines = output.model_lines(arguments, reading)
     if best:
         lines += ["", *_best_lines(best, ratio, arguments)]
     lines += [*paper.lines(found, arguments), *answer_lines]
     if why_not:
-        lines += ["", "No best region", *output.paragraph(why_not, arguments)]
+        lines += ["", "No best region", *output.note_lines([why_not], arguments, "  ")]
     if search:
         lines += ["", *_escape_lines(escape, largest), *output.note_lines(escape_notes, arguments)]
     lines += output.wrote_lines(*written, arguments.plot)
@@ -133,7 +134,7 @@ def _best(
     except QBError as error:
         if needed:
             raise
-        return None, str(error)
+        return None, Message("{}", error)
     if not found.region and len(best.geometry.coordinates.surface):
         found.reason = f"It cannot serve {paper.obstacle(reading, arguments) or paper.CONSERVING}."
     rival = found.enlarged  # which may win, above all under a time limit

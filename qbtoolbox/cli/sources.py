@@ -19,7 +19,6 @@ from ..io.scope import split
 from ..systems.operating import at_operating_point
 from ..systems.system import QBSystem
 from .values import literal, whole
-from .wording import about_a_file
 
 
 def _stacked(copies: int) -> QBSystem:
@@ -58,15 +57,14 @@ def read(arguments: Any, /, **parameters: Any) -> Reading:
             f"{model} does not exist as a file, and is none of the built-in models: "
             f"{', '.join(BUILT_IN)}."
         )
-    with about_a_file(), formats.opened(model) as contents:
+    with formats.opened(model) as contents:
         return files.read(contents, options, parameters)
 
 
 def read_checked(arguments: Any) -> tuple[Reading, Any]:
     """The model, and the checked region or trap that it belongs to, if MODEL is a saved one."""
     reading = read(arguments)
-    with about_a_file():
-        files.require_proved(reading.loaded, f"{arguments.model} holds", files.EDITED)
+    files.require_proved(reading.loaded, f"{arguments.model} holds", files.EDITED)
     model = _model_of(reading, arguments)
     return model, None if model is reading else reading.loaded
 
@@ -82,7 +80,7 @@ def read_models(arguments: Any) -> Reading:
     if is_built_in(arguments.model):
         known = arguments.model.partition(":")[0] == "moehlis"
     else:
-        with about_a_file(), formats.opened(arguments.model) as contents:
+        with formats.opened(arguments.model) as contents:
             if (text := contents.equations) is not None:
                 options = options_of(arguments)
                 return equations.read_range(text, options, parameters, name, low, high)

@@ -29,7 +29,7 @@ from ..results.region import Region
 from ..results.sweep import FAILED, RESERVED, Sweep
 from ..systems.limits import limits_about
 from ..systems.system import QBSystem
-from . import exits, output, paper, pictures, sources, wording
+from . import exits, output, paper, pictures, sources
 from .values import whole
 
 _DEFAULT_POINTS = 20
@@ -51,16 +51,13 @@ def run(arguments: Any) -> int:
     best = _takes_best(reading, arguments)
 
     def family(value: float) -> Any:
-        try:
-            return sources.read_system(arguments, **{name: value}).loaded
-        except wording.FileError as error:
-            raise InputError(wording.flags_only(str(error))) from error
+        return sources.read_system(arguments, **{name: value}).loaded
 
     label = f"model_{name}" if name in RESERVED else name  # equations may have an eps of their own
 
     shared = ("control", "objective", "decay", "input_limit", "solver", "tol", "time_limit")
     options = {key: getattr(arguments, key) for key in shared}
-    with _workers(arrays.count("--jobs", arguments.jobs)) as executor:
+    with _workers(arrays.count("jobs", arguments.jobs)) as executor:
         options |= {"executor": executor, "solver_options": dict(arguments.solver_option)}
         if best:
             result = _best_sweep(family, label, values, arguments, executor)
@@ -89,7 +86,7 @@ def run(arguments: Any) -> int:
         "interrupted": result.interrupted,
     }
     lines = [
-        *output.model_lines(arguments.model, reading),
+        *output.model_lines(arguments, reading),
         "",
         *[f"The best {'feedback' if arguments.control else 'region'} at each value:"] * best,
         *_table_lines(result, arguments),

@@ -48,7 +48,7 @@ def run(arguments: Any) -> int:
     else:
         width = {} if arguments.width is None else {"width": arguments.width}
         if E is not None and arguments.amplitude is not None:
-            E = arrays.number("--amplitude", arguments.amplitude) * E
+            E = arrays.number("amplitude", arguments.amplitude) * E
         trap = trapping_region(subject, forcing=E, time_limit=limit, **width)
     if arguments.out:
         save(arguments.out, trap, format=arguments.format)
@@ -58,7 +58,7 @@ def run(arguments: Any) -> int:
     answers, answer_lines = summaries.inside(trap, asked)
     record = summaries.trap_record(trap) | {"model": output.model_record(reading)}
     title = f"Largest forcing, amplitude {trap.amplitude:.6g}" if arguments.max_forcing else "Trap"
-    lines = [*output.model_lines(arguments.model, reading), "", f"{title}, checked"]
+    lines = [*output.model_lines(arguments, reading), "", f"{title}, checked"]
     lines += [*summaries.trap_lines(trap), *output.note_lines(trap.notes, arguments), *answer_lines]
     lines += output.wrote_lines(arguments.out, arguments.plot)
     output.emit(arguments, record | {"contains": answers}, lines)
@@ -71,14 +71,14 @@ def _forcing(arguments: Any, reading: Reading) -> Array | None:
     if text is None:
         return None if arguments.amplitude is None else np.eye(system.n)
     if isinstance(number := values.literal(text), int | float):
-        return arrays.number("--forcing", number) * np.eye(system.n)
+        return arrays.number("forcing", number) * np.eye(system.n)
     if text == "B" and system.m and "B" not in system.names and hasattr(system, "B"):
         if system.D.any():
             reading.notes.append("The forcing is B w alone, with no bilinear term D x w.")
         return system.B
     E = matrices.selection(arguments, "forcing", system, "E", axis=0)
     name = matrices.variable_of_model(arguments, text) or ""
-    if any(step.startswith("E from") for step in reading.steps):
+    if "E" in reading.roles:
         reading.notes.append("The forcing is added to x' itself, not divided by the mass matrix.")
     elif split(name)[1] == "E" and E.shape == (system.n, system.n):
         reading.notes.append(f"{name} was taken as the forcing, and not as a mass matrix.")

@@ -15,6 +15,7 @@ from scipy.integrate import LSODA
 from .._util import arrays
 from .._util.arrays import Array, frozen
 from .._util.errors import InputError, QBWarning, SolverError
+from .._util.messages import Message
 from .._util.silence import silenced
 from ..results.trap import Trap
 from ..systems.coordinates import Coordinates
@@ -121,7 +122,7 @@ def simulate(
     if not np.all(np.abs(x[-1]) < limit / 2) or (isinstance(model, LiftedSystem) and _stalled(t)):
         outcome = "blew up"
     elif t[-1] < horizon or (model.discrete and t_final is None and horizon == MAX_STEPS):
-        warnings.warn(_CUT_SHORT.format(steps=len(t) - 1, t=t[-1]), QBWarning, stacklevel=2)
+        warnings.warn(Message(_CUT_SHORT, len(t) - 1, t[-1]), QBWarning, stacklevel=2)
     inputs = np.tile(plant.input_center, (len(t), 1))
     if gain is not None:
         inputs += (model.lift(x) if isinstance(model, LiftedSystem) else x) @ gain.T
@@ -233,7 +234,7 @@ def default_horizon(model: Model, K: Array | None, trapped: bool = False) -> flo
     if not rates.all() and model.discrete:
         return MAX_STEPS
     if not rates.all():
-        raise InputError("A has a mode that neither grows nor decays, so give t_final.")
+        raise InputError(Message("A has a mode that neither grows nor decays, so give {t_final}."))
     horizon = 20 / rates.min()
     return min(math.ceil(horizon) + model.n, MAX_STEPS) if model.discrete else horizon
 
@@ -251,7 +252,9 @@ def _rates(poles: Array, discrete: bool) -> Array:
 
 def _iterate(rhs: Rate, start: Array, steps: float, limit: Array) -> tuple[Array, Array]:
     if steps != int(steps) or steps > MAX_STEPS:
-        raise InputError(f"In discrete time t_final is a whole number of steps, up to {MAX_STEPS}.")
+        raise InputError(
+            Message("In discrete time {t_final} is a whole number of steps, up to {}.", MAX_STEPS)
+        )
     states = [start]
     while len(states) <= steps and (np.abs(states[-1]) < limit).all():
         states.append(rhs(len(states) - 1, states[-1]))
@@ -273,6 +276,6 @@ def _integrate(stepper: LSODA, limit: Array, steps: int, poles: bool) -> tuple[A
 
 
 _CUT_SHORT = (
-    "The simulation reached the bound on its work, {steps} steps, and stopped at t = {t:.6g}. "
-    "Give the t_final that you need, or go on from the last state."
+    "The simulation reached the bound on its work, {} steps, and stopped at t = {:.6g}. "
+    "Give the {t_final} that you need, or go on from the last state."
 )

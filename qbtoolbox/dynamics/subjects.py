@@ -10,6 +10,7 @@ import scipy.linalg as la
 from .._util import arrays
 from .._util.arrays import Array
 from .._util.errors import InputError
+from .._util.messages import Message
 from ..linalg import quadratic
 from ..results.region import Region
 from ..results.trap import Trap
@@ -32,8 +33,13 @@ def plant_and_gain(subject: Any, K: Any) -> tuple[Model, Array | None]:
     form = bilinear_form(model)
     if isinstance(model, LiftedSystem) and arrays.real_array("K", K).size != model.m * form.n:
         raise InputError(
-            f"K acts on the lifted states, so it must be {model.m} x {form.n}, with a column for "
-            f"each of {', '.join(form.names)}. best_feedback designs one."
+            Message(
+                "K acts on the lifted states, so it must be {} x {}, with a column for each of "
+                "{}. {best_feedback()} designs one.",
+                model.m,
+                form.n,
+                ", ".join(form.names),
+            )
         )
     return model, arrays.matrix("K", K, model.m, form.n)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 
-from .options import option
+from .._util.messages import Message, hint
 from .variables import CELL, SPARSE, Variable
 
 _USUAL_LETTERS = {"A": "AL", "H": "HQFN", "B": "B", "D": "DN", "E": "EM", "constant": "CF"}
@@ -56,17 +56,19 @@ def by_letter(variable: Variable, letter: str, n: int) -> str | None:
     vector = variable.numeric and variable.size == n == max(shape, default=1)
     wide = unread or (fits_a_term(shape, n) and variable.size % (n * n) == 0)
     if letter in "EM" and square:
-        return f"a mass matrix: {option('E', name)}"
+        return Message("a mass matrix: {}", hint(E=name))
     if letter in "HQFG" and (is_quadratic(shape, n) or (letter in "HQ" and wide)):
-        return f"the quadratic term, or one block of it: {option('H', name)}"
+        return Message("the quadratic term, or one block of it: {}", hint(H=name))
     if letter in "ND" and wide:
         return _bilinear_or_quadratic(name)
     if letter in "AL" and square:
-        return f"a further linear term: {option('A', 'A+' + name)}, with the right names and signs"
+        return Message(
+            "a further linear term: {}, with the right names and signs", hint(A="A+" + name)
+        )
     if letter in "ABCDFG" and vector:
-        return f"a constant term: {option('constant', name)}; or an input: {option('B', name)}"
+        return Message("a constant term: {}; or an input: {}", hint(constant=name), hint(B=name))
     if letter == "B" and (unread or n in shape):
-        return f"the input matrix: {option('B', name)}"
+        return Message("the input matrix: {}", hint(B=name))
     return by_name(variable, letter, n) if letter == "J" else None
 
 
@@ -86,7 +88,7 @@ def by_shape(variable: Variable, own: str, n: int) -> str | None:
     if is_quadratic(shape, n) and n in shape:
         if re.fullmatch(r"N\w?", own):
             return _bilinear_or_quadratic(name)
-        return f"the quadratic term: {option('H', name)}"
+        return Message("the quadratic term: {}", hint(H=name))
     return None
 
 
@@ -99,7 +101,9 @@ def by_name(variable: Variable, own: str, n: int) -> str | None:
     column = variable.numeric and variable.size == n and not (shape[:1] == (1,) and own.isupper())
     fits = n in shape or unread or variable.kind == CELL
     if re.fullmatch(r"[EM]r?|(?i:mass\w*)", own) and square:
-        return f"a mass matrix, as in {own} x' = ...: {option('E', name)}; or an ellipsoid's shape"
+        return Message(
+            "a mass matrix, as in {} x' = ...: {}; or an ellipsoid's shape", own, hint(E=name)
+        )
     if own == "J" and fits and (shape != (n, n) or variable.kind == SPARSE):
         return (
             "a constraint such as div v = 0. A constrained model is no quadratic-bilinear system: "
@@ -112,18 +116,18 @@ def by_name(variable: Variable, own: str, n: int) -> str | None:
         and fits
         and (variable.size != 1 or own in "HD")
     ):
-        choices = f"{option('H', name)}; {option('D', name)}"
-        return f"a quadratic or bilinear term, or one block of it: {choices}"
+        choices = Message("{}; {}", hint(H=name), hint(D=name))
+        return Message("a quadratic or bilinear term, or one block of it: {}", choices)
     if re.fullmatch(r"[AL](_?\d+)?", own) and square:
-        return f"a further linear term: {option('A', 'A+' + name)}, with the right signs"
+        return Message("a further linear term: {}, with the right signs", hint(A="A+" + name))
     if re.fullmatch(r"[bcCfF]0?|fv|(?i:const\w*|forcing|bias)", own) and column:
-        return f"a constant term: {option('constant', name)}; or an input: {option('B', name)}"
+        return Message("a constant term: {}; or an input: {}", hint(constant=name), hint(B=name))
     if re.search(r"(?i)cubic", own) and fits:
         return _CUBIC
     return None
 
 
 def _bilinear_or_quadratic(name: str) -> str:
-    return (
-        f"bilinear (opinf, MORwiki): {option('D', name)}; or quadratic (QQR): {option('H', name)}"
+    return Message(
+        "bilinear (opinf, MORwiki): {}; or quadratic (QQR): {}", hint(D=name), hint(H=name)
     )

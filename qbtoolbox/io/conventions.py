@@ -6,7 +6,8 @@ import numpy as np
 
 from .._util.arrays import Array
 from .._util.errors import InputError
-from .options import ambiguous, option, together
+from .._util.messages import Message, hint
+from .options import ambiguous
 from .scope import Scope
 
 _MAP_RADIUS = 1.5  # a time step rarely grows a mode by more than this
@@ -26,7 +27,9 @@ def axes_reversed(
         agrees = plain and axes == _ORDER_OF.get(contents.writer or "")
         if axes is not None and n > 1 and not agrees:
             raise InputError(
-                f"This file states the order of its own axes. Leave out {option('axes', axes)}."
+                Message(
+                    "This file states the order of its own axes. Leave out {}.", hint(axes=axes)
+                )
             )
         return False, []
     if axes is not None:
@@ -40,24 +43,31 @@ def axes_reversed(
     turned: dict[str, str] = {
         role: scope.transposed(names[role]) for role, clue in clues.items() if clue
     }
-    as_stored = together({"axes": "c", **turned})
+    as_stored = hint(axes="c", **turned)
     if len(set(clues.values())) != 1:
         raise ambiguous(
             "Nothing in this HDF5 file shows the order of its axes, so A could be its own "
             "transpose.",
             {
                 as_stored: "it was written from Python or C",
-                option("axes", "matlab"): "it was written by h5write, Julia or Fortran",
+                hint(axes="matlab"): "it was written by h5write, Julia or Fortran",
             },
         )
     if not turned:
         return False, []
     stored = " and ".join(names[role].rstrip(",") for role in turned)
     return True, [
-        f"The shape of {stored} has two readings. The one taken is that all axes are reversed, as "
-        f"h5write, Julia and Fortran store them, so {names['A']} was transposed too. Confirm that "
-        f"with {option('axes', 'matlab')}. If the file is from Python or C, with only {stored} "
-        f"transposed, this is another system: use {as_stored}."
+        Message(
+            "The shape of {} has two readings. The one taken is that all axes are reversed, as "
+            "h5write, Julia and Fortran store them, so {} was transposed too. Confirm that with "
+            "{}. If the file is from Python or C, with only {} transposed, this is another "
+            "system: use {}.",
+            stored,
+            names["A"],
+            hint(axes="matlab"),
+            stored,
+            as_stored,
+        )
     ]
 
 
@@ -69,7 +79,7 @@ def require_no_map(A: Array) -> None:
             "opinf does not save whether a model is discrete. This A would be unstable in "
             "continuous time, and its eigenvalues are as small as those of a map.",
             {
-                "discrete=True or --discrete": "it is a DiscreteModel",
-                "discrete=False or --no-discrete": "it is a ContinuousModel",
+                hint(discrete=True): "it is a DiscreteModel",
+                hint(discrete=False): "it is a ContinuousModel",
             },
         )

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._util.errors import InputError
+from .._util.messages import Message, Option
 from .options import Options
 from .reading import Reading
 
@@ -31,8 +32,11 @@ def _settings(options: Options, parameters: Mapping[str, Any]) -> tuple[dict[str
     given = options.given
     if foreign := [n for n in given if n not in ("guess", "operating_input", "Re", "discrete")]:
         raise InputError(
-            f"The option {foreign[0]} is for a file of matrices, and this one holds equations. "
-            "Set a parameter with NAME=1.5 or --set NAME=1.5."
+            Message(
+                "The option {} is for a file of matrices, and this one holds equations. Set a "
+                "parameter with NAME=1.5 or --set NAME=1.5.",
+                Option(foreign[0]),
+            )
         )
     if isinstance(options.guess, str) or isinstance(options.operating_input, str):
         raise InputError("For equations, give the guess and the operating input as numbers.")

@@ -188,7 +188,7 @@ def _write_group(group: h5py.Group, tree: Tree) -> None:
         if isinstance(value, dict):
             _write_group(group.create_group(name), value)
         elif isinstance(value, str):
-            group[name] = value
+            group[name] = str(value)  # h5py takes no subclass
         elif sp.issparse(value):
             matrix = sp.csr_array(value)
             parts = {"data": matrix.data, "indices": matrix.indices, "indptr": matrix.indptr}

@@ -10,8 +10,9 @@ import scipy.sparse as sp
 
 from .._util.arrays import Array, Matrix, shape_text
 from .._util.errors import InputError
+from .._util.messages import Message, hint
 from ..linalg import quadratic
-from .options import D_LAYOUTS, H_LAYOUTS, ambiguous, option
+from .options import D_LAYOUTS, H_LAYOUTS, ambiguous
 from .variables import MAX_ENTRIES, too_large
 
 
@@ -30,15 +31,28 @@ def quadratic_term(name: str, value: Any, n: int, layout: str | None) -> tuple[M
         readings["lower"] = lambda: _expanded(value, *np.tril_indices(n))
         readings["upper"] = lambda: _expanded(value, *np.triu_indices(n))
     if not readings:
-        hint = (
-            f" To transpose it, use {option('H', name + chr(39))}."
+        cure = (
+            Message(" To transpose it, use {}.", hint(H=name + chr(39)))
             if shape[::-1] == (n, n * n)
             else ""
         )
         raise InputError(
-            f"{name} is {shape_text(shape)}, which is no quadratic term for {n} states. That is "
-            f"{n} x {n * n}, {n} x {n * (n + 1) // 2} if compressed, {n} x {n} x {n}, or {n} "
-            f"blocks.{hint}"
+            Message(
+                "{} is {}, which is no quadratic term for {} states. That is {} x {}, {} x {} if "
+                "compressed, {} x {} x {}, or {} blocks.{}",
+                name,
+                shape_text(shape),
+                n,
+                n,
+                n * n,
+                n,
+                n * (n + 1) // 2,
+                n,
+                n,
+                n,
+                n,
+                cure,
+            )
         )
     return _chosen("H", f"{name} ({shape_text(shape)})", readings, layout)
 
@@ -67,9 +81,17 @@ def bilinear_term(
         readings["kron-x-u"] = lambda: array.reshape(n, n, -1).transpose(2, 0, 1)
     if not readings:
         raise InputError(
-            f"{name} is {shape_text(shape)}, which is no bilinear term for {n} states. That is one "
-            f"{n} x {n} matrix for each input: in a cell, along a third axis, or side by side. "
-            f"If it is something else, such as a feedthrough, use {option('ignore', [name])}."
+            Message(
+                "{} is {}, which is no bilinear term for {} states. That is one {} x {} matrix "
+                "for each input: in a cell, along a third axis, or side by side. If it is "
+                "something else, such as a feedthrough, use {}.",
+                name,
+                shape_text(shape),
+                n,
+                n,
+                n,
+                hint(ignore=[name]),
+            )
         )
     return _chosen("D", f"{name} ({shape_text(shape)})", readings, layout)
 
@@ -102,7 +124,7 @@ def _chosen(
         else f"cannot have the layout {layout!r}"
     )
     raise ambiguous(
-        f"{what} {problem}.", {option(f"{role}_layout", key): meanings[key] for key in readings}
+        f"{what} {problem}.", {hint(**{f"{role}_layout": key}): meanings[key] for key in readings}
     )
 
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 from .._util.arrays import shape_text
 from .._util.errors import InputError
+from .._util.messages import Message, hint
 from . import ambiguities
-from .options import option
 from .scope import Scope, split
 from .variables import CELL, TEXT, Variable
 
@@ -37,17 +37,19 @@ def require_none(scope: Scope, model: Model) -> None:
     if not found:
         return
     lines = [
-        f"  - {_described(scope.variables[name])} may be {meaning}"
+        Message("  - {} may be {}", _described(scope.variables[name]), meaning)
         for name, meaning in list(found.items())[:_MOST_EXPLAINED]
     ]
     raise InputError(
-        "\n".join(
+        Message("\n").join(
             [
                 "These variables look like part of the model, and without them it may be another "
                 "system:",
                 *lines,
-                "Name each one's role, or dismiss those that have none: "
-                f"{option('ignore', [*map(scope.spelled, found)])}",
+                Message(
+                    "Name each one's role, or dismiss those that have none: {}",
+                    hint(ignore=[*map(scope.spelled, found)]),
+                ),
             ]
         )
     )
@@ -62,10 +64,13 @@ def unused_notes(scope: Scope, n: int) -> list[str]:
     listed, more = unused[:_MOST_NAMED], len(unused) - _MOST_NAMED
     names = dict.fromkeys(scope.spelled(v.name.partition("{")[0]) for v in listed)
     return [
-        f"Not used, though shaped like a term of the model: {', '.join(map(_described, listed))}"
-        f"{f', and {more} more that qbtoolbox info lists' if more > 0 else ''}. "
-        "Name the role of any that has one. To dismiss them, use "
-        f"{option('ignore', list(names))}."
+        Message(
+            "Not used, though shaped like a term of the model: {}{}. Name the role of any that "
+            "has one. To dismiss them, use {}.",
+            ", ".join(map(_described, listed)),
+            f", and {more} more that qbtoolbox info lists" if more > 0 else "",
+            hint(ignore=list(names)),
+        )
     ]
 
 
@@ -101,8 +106,8 @@ class _Judge:
         scope, n, name = self.scope, self.model.n, variable.name
         prefix, own = split(name)
         if name in scope.contents.terms:
-            roles = "; ".join(option(role, name) for role in ("constant", "A", "H"))
-            return f"a term of any order, since opinf does not save which: {roles}"
+            roles = Message("; ").join(hint(**{role: name}) for role in ("constant", "A", "H"))
+            return Message("a term of any order, since opinf does not save which: {}", roles)
         if self._is_output(variable, own):
             return None
         meaning = None
@@ -130,13 +135,17 @@ class _Judge:
         scope, n, name = self.scope, self.model.n, variable.name
         prefix, own = split(name)
         series = _series(name + "{1}" * (variable.kind == CELL))
-        hint = f"the quadratic term, since no other was found: {option('H', name)}"
+        cure = Message("the quadratic term, since no other was found: {}", hint(H=name))
         if variable.numeric and ambiguities.is_quadratic(variable.shape, n):
-            return hint
+            return cure
         if series and self.blocks[series] == n:
             blocks = [other for other in scope.variables if _series(other) == series]
-            listed = option("H", ",".join(blocks) + ",")
-            return hint if variable.kind == CELL else f"a block of the quadratic term: {listed}"
+            listed = hint(H=",".join(blocks) + ",")
+            return (
+                cure
+                if variable.kind == CELL
+                else Message("a block of the quadratic term: {}", listed)
+            )
         if scope.local("H"):  # it is [], which says that there is none
             return None
         if prefix != scope.prefix:
@@ -145,7 +154,7 @@ class _Judge:
             return "the nonlinear term. Functions are never run: save its matrix H"
         unread = not variable.numeric and re.fullmatch(r"(?i)[fhq](_\w*|r|hat)?|quad\w*", own)
         if variable.kind == CELL or unread or (re.match(r"[FHQ]", own) and n in variable.shape):
-            return hint
+            return cure
         return None
 
 

@@ -6,7 +6,8 @@ import re
 from dataclasses import replace
 
 from .._util.errors import InputError
-from .options import Options, ambiguous, option, unescaped
+from .._util.messages import hint
+from .options import Options, ambiguous, unescaped
 from .scope import LINEAR_NAMES, dotted, split
 from .variables import Contents
 
@@ -60,7 +61,7 @@ def _chosen(contents: Contents, options: Options) -> str | None:
     if not found or any(split(name)[1] in LINEAR_NAMES for name in contents.variables):
         return None
     if len(found) > 1:
-        readings = {option("struct", prefix[:-1]): f"the one in {prefix[:-1]}" for prefix in found}
+        readings = {hint(struct=prefix[:-1]): f"the one in {prefix[:-1]}" for prefix in found}
         raise ambiguous("The file holds several opinf models.", dict([*readings.items()][:10]))
     return found[0]
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import json
 import re
 from dataclasses import dataclass
 from typing import Any
 
 from .._util import arrays
-from .._util.errors import InputError, escaped, printable
+from .._util.errors import InputError, printable
+from .._util.messages import Message
 
 ROLES = ("A", "H", "B", "D", "E", "constant")
 H_LAYOUTS = {
@@ -55,7 +55,7 @@ class Options:
             if getattr(self, name) is not None:
                 arrays.choice(name, getattr(self, name), allowed)
         if not isinstance(self.discrete, bool | None):
-            raise InputError(f"discrete must be True or False, not {self.discrete!r}.")
+            raise InputError(Message("{discrete} must be True or False, not {!r}.", self.discrete))
 
     @property
     def given(self) -> dict[str, Any]:
@@ -65,30 +65,6 @@ class Options:
             for name, value in vars(self).items()
             if value is not None and (name != "ignore" or value)
         }
-
-
-def option(name: str, value: str | list[str]) -> str:
-    """An option as it is typed in Python and on the command line."""
-    return together({name: value})
-
-
-def together(options: dict[str, str | list[str]]) -> str:
-    """Several options, as they are typed in Python and on the command line."""
-    keywords = (
-        f"{name}={json.dumps(value, ensure_ascii=False)}" for name, value in options.items()
-    )
-    return f"{', '.join(keywords)} or {' '.join(map(_flag, options, options.values()))}"
-
-
-def _flag(name: str, value: str | list[str]) -> str:
-    """Only double quotes mean the same to sh, cmd and PowerShell. What one of them would still
-    act on is written as an escape, which `unescaped` reads."""
-    items = value if isinstance(value, list) else [value]
-    unsafe = r'["$`%!\u201c-\u201e]|\\(?![xuU])' + "|," * isinstance(value, list)
-    typed = ",".join(re.sub(unsafe, lambda match: escaped(match[0]), item) for item in items)
-    joint = "=" if typed[:1] in ("-", "") else " "
-    quote = "" if re.fullmatch(r"[\w.+/-]*", typed) else '"'
-    return f"--{name.replace('_', '-')}{joint}{quote}{typed}{quote}"
 
 
 def unescaped(name: str) -> str:
@@ -101,5 +77,5 @@ def unescaped(name: str) -> str:
 
 def ambiguous(what: str, readings: dict[str, str]) -> InputError:
     """The error that lists each reading under the option that chooses it."""
-    lines = [f"  - {meaning}:\n      {choice}" for choice, meaning in readings.items()]
-    return InputError("\n".join([f"{what} Choose one:", *lines]))
+    lines = [Message("  - {}:\n      {}", meaning, choice) for choice, meaning in readings.items()]
+    return InputError(Message("\n").join([f"{what} Choose one:", *lines]))

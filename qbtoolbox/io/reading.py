@@ -11,10 +11,11 @@ import numpy as np
 from .._util import arrays
 from .._util.arrays import Array, shape_text
 from .._util.errors import InputError
+from .._util.messages import Message, hint
 from ..systems.operating import at_operating_point
 from ..systems.system import QBSystem, require_size
 from . import conventions, layouts, leftovers, opinf
-from .options import ROLES, Options, ambiguous, option
+from .options import ROLES, Options, ambiguous
 from .scope import Scope
 from .standard_form import without_mass
 from .variables import CELL, Contents
@@ -32,6 +33,7 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     time_base_stated: bool = True
     others: tuple[Any, ...] = ()
+    roles: tuple[str, ...] = ()  # of the terms that a file of matrices has
 
 
 def read_system(
@@ -46,8 +48,8 @@ def read_system(
 class _Reader:
     def __init__(self, contents: Contents, options: Options, stated: set[str]) -> None:
         self.scope, self.options, self.stated = Scope(contents, options), options, stated
-        self.result = Reading(None)
         self.names = self._names()
+        self.result = Reading(None, roles=(*self.names,))
         shape = self.scope.shape_of(self.names["A"])
         if (
             len(shape) > 2
@@ -87,8 +89,12 @@ class _Reader:
             E = arrays.matrix(names["E"], self._value("E"), n, n)
             system, constant = without_mass(names["E"], E, system, constant)
             self.result.notes.append(
-                f"{names['E']} was taken as a mass matrix, E x' = ..., and folded into the other "
-                f"terms. If it is not one, use {option('ignore', [names['E']])}."
+                Message(
+                    "{} was taken as a mass matrix, E x' = ..., and folded into the other terms. "
+                    "If it is not one, use {}.",
+                    names["E"],
+                    hint(ignore=[names["E"]]),
+                )
             )
         system = placed(system) if placed else system
         self.result.loaded, notes = at_operating_point(system, constant, guess, operating_input)
@@ -126,8 +132,11 @@ class _Reader:
                 )
             if "A" not in names:
                 raise InputError(
-                    f"The file has no linear term A. {scope.inventory()} Name it with "
-                    f"{option('A', 'NAME')}."
+                    Message(
+                        "The file has no linear term A. {} Name it with {}.",
+                        scope.inventory(),
+                        hint(A="NAME"),
+                    )
                 )
         pysindy, Q = names["A"] == scope.prefix + "L", scope.local("Q")
         if "H" not in names and pysindy and Q and len(Q.shape) == 3:
@@ -137,8 +146,12 @@ class _Reader:
             layout = f"{role}_layout"
             if getattr(options, layout) and layout not in self.stated and role not in names:
                 raise InputError(
-                    f"A layout of {role} was given, but no {role} was found. Name it with "
-                    f"{option(role, 'NAME')}."
+                    Message(
+                        "A layout of {} was given, but no {} was found. Name it with {}.",
+                        role,
+                        role,
+                        hint(**{role: "NAME"}),
+                    )
                 )
         return names
 
@@ -190,7 +203,9 @@ class _Reader:
                 )
             return A
         if Re is None and not scope.local("Re"):
-            raise InputError("The file has A = A_inviscid + A_viscous / Re. Give Re=... or --Re.")
+            raise InputError(
+                Message("The file has A = A_inviscid + A_viscous / Re. Give {}.", hint(Re=...))
+            )
         Re = arrays.number("Re", scope.value("Re") if Re is None else Re)
         self.result.steps[-1] += f" + A_viscous / Re, at Re = {Re:g}"
         return A + arrays.matrix("A_viscous", scope.value("A_viscous"), n, n) / Re
@@ -227,22 +242,22 @@ class _Reader:
             return
         name, n = self.names["B"], self.n
         shape = self.scope.shape_of(name)
-        readings = {option("B", name): "it is the input matrix"}
+        readings: dict[str, str] = {hint(B=name): "it is the input matrix"}
         channels = any(own.startswith(self.scope.prefix + "Q") for own in self.scope.ignored)
         if (
             shape in ((n, n * (n + 1) // 2), (n, n * n))
             and "D" not in self.names
             and (n > 2 or "H" not in self.names)
         ):
-            readings[option("H", name)] = "it is the quadratic term (ValleyQC)"
+            readings[hint(H=name)] = "it is the quadratic term (ValleyQC)"
         elif channels and "H" not in self.names:
             readings["build H, and save it"] = (
                 "it holds the coefficients of quadratic forms (ValleyQC)"
             )
         elif self.names["A"] == self.scope.prefix + "L" and max(shape) == n == np.prod(shape):
-            readings[option("constant", name)] = "it is a constant term"
+            readings[hint(constant=name)] = "it is a constant term"
         if len(readings) > 1:
-            readings[option("ignore", [name])] = "it is no further part of the model"
+            readings[hint(ignore=[name])] = "it is no further part of the model"
             raise ambiguous(f"{name} ({shape_text(shape)}) may not be an input.", readings)
 
     def _drop_feedthrough(self) -> None:

@@ -10,7 +10,8 @@ import scipy.sparse as sp
 
 from .._util import arrays
 from .._util.errors import InputError
-from .options import Options, ambiguous, option, unescaped
+from .._util.messages import Message, hint
+from .options import Options, ambiguous, unescaped
 from .variables import CELL, Contents, Variable
 
 LINEAR_NAMES = ("A", "L", "A_inviscid")
@@ -71,9 +72,13 @@ class Scope:
         self.used.add(variable.name)
         if not variable.numeric:
             raise InputError(
-                f"{variable.name} must be a numeric matrix, but it is a {variable.kind}, which is "
-                "not read. Save it as a plain array, or dismiss it with "
-                f"{option('ignore', [variable.name])}."
+                Message(
+                    "{} must be a numeric matrix, but it is a {}, which is not read. Save it as a "
+                    "plain array, or dismiss it with {}.",
+                    variable.name,
+                    variable.kind,
+                    hint(ignore=[variable.name]),
+                )
             )
         value = variable.read()
         if sp.issparse(value):
@@ -176,7 +181,7 @@ class Scope:
         if "" in found and all(self._repeats_top_level(prefix) for prefix in found if prefix):
             return ""
         readings = {
-            option("struct", prefix[:-1]): f"the one with {v.name}" for prefix, v in found.items()
+            hint(struct=prefix[:-1]): f"the one with {v.name}" for prefix, v in found.items()
         }
         raise ambiguous("The file holds several models.", dict(list(readings.items())[:10]))
 

@@ -7,9 +7,9 @@ import scipy.sparse as sp
 
 from .._util.arrays import Array
 from .._util.errors import InputError
+from .._util.messages import Message, hint
 from ..linalg import quadratic
 from ..systems.system import QBSystem, altered
-from .options import option
 from .variables import MAX_ENTRIES, too_large
 
 _SINGULAR = 1e12
@@ -20,8 +20,12 @@ def without_mass(name: str, E: Array, system: QBSystem, constant: Array) -> tupl
     rows = np.abs(E).max(axis=1, keepdims=True)
     if not rows.all() or not np.linalg.cond(E / rows) < _SINGULAR:
         raise InputError(
-            f"The mass matrix {name} is singular, so the model has algebraic constraints. "
-            f"Eliminate them first. If it is no mass matrix, use {option('ignore', [name])}."
+            Message(
+                "The mass matrix {} is singular, so the model has algebraic constraints. "
+                "Eliminate them first. If it is no mass matrix, use {}.",
+                name,
+                hint(ignore=[name]),
+            )
         )
     n, inverse = system.n, np.linalg.inv(E / rows) / rows.T
     if sp.issparse(system.H):

@@ -10,6 +10,7 @@ import scipy.linalg as la
 
 from .._util.arrays import Array, sym
 from .._util.errors import SolverError
+from .._util.messages import Message
 from ..proof.verify import verify
 from ..results.notes import noted
 from ..results.region import Region
@@ -137,7 +138,10 @@ def _floor_note(problem: Problem, X: Array) -> tuple[str, ...]:
     if not problem.floor or flatness(X) > 10 * problem.floor:
         return ()
     return (
-        f"The trace objective drives P toward singular, and the floor P >= {problem.floor:.2g} "
-        "trace(P) / n is active. The ellipsoid is nearly flat and the gain is large. "
-        'objective="volume" gives a gain that one can implement.',
+        Message(
+            "The trace objective drives P toward singular, and the floor P >= {:.2g} trace(P) / "
+            "n is active. The ellipsoid is nearly flat and the gain is large. "
+            '{objective="volume"} gives a gain that one can implement.',
+            problem.floor,
+        ),
     )

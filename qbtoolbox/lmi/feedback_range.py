@@ -19,6 +19,7 @@ import scipy.linalg as la
 
 from .._util.arrays import Array, sym
 from .._util.errors import InfeasibleError, SolverError
+from .._util.messages import Message
 from .._util.silence import silenced
 from ..linalg.pi import Pi
 from ..linalg.spectra import largest_ratio, least_stable
@@ -86,8 +87,12 @@ class FeedbackRange:
             return next(design.K for design in self._designs if design.proves >= middle)
         if self.excludes(eps):
             raise InfeasibleError(
-                f"The LMI is infeasible at eps = {eps:.6g}, although (A, B) is stabilisable. It is "
-                f"feasible for 0 < eps < {best.proves:.5g}. Leave eps out to search that range."
+                Message(
+                    "The LMI is infeasible at eps = {:.6g}, although (A, B) is stabilisable. It "
+                    "is feasible for 0 < eps < {:.5g}. Leave {eps} out to search that range.",
+                    eps,
+                    best.proves,
+                )
             )
         raise SolverError(
             f"At eps = {eps:.6g} no gain was found, nor a proof that there is none. The LMI is "

@@ -13,6 +13,7 @@ import scipy.linalg as la
 from .._util import arrays
 from .._util.arrays import Array
 from .._util.errors import InputError
+from .._util.messages import Message
 from ..linalg.pi import pi_of
 from ..solvers.problem import OBJECTIVES, Point, Problem
 from ..solvers.start import Interior
@@ -46,12 +47,18 @@ class Request:
             objective = "volume" if control else "trace"
         decay = arrays.number("decay", decay, zero_ok=True)
         if decay and system.discrete:
-            raise InputError("A decay rate is not supported in discrete time. Leave decay at 0.")
+            raise InputError(
+                Message("A decay rate is not supported in discrete time. Leave {decay} at 0.")
+            )
         if control and not system.m:
-            raise InputError("The system has no inputs. Give it B or D, or use estimate_roa.")
+            raise InputError(
+                Message("The system has no inputs. Give it B or D, or use {estimate_roa()}.")
+            )
         if input_limit is not None and not control:
             raise InputError(
-                "input_limit applies to synthesis only. Leave it out, or ask for control."
+                Message(
+                    "{input_limit} applies to synthesis only. Leave it out, or ask for {control}."
+                )
             )
         objective = arrays.choice("objective", objective, OBJECTIVES)
         return cls(system, control, objective, decay, input_limits(input_limit, system.m))

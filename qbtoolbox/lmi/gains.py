@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg as la
 
+from .._util.messages import Message
 from ..results.region import Region
 
 _EXTREME = 1e3  # times the plant's fastest rate: no actuator, or model, is good that far beyond
@@ -26,7 +27,11 @@ def extreme_gain_note(region: Region) -> str | None:
     reach = np.sqrt(np.einsum("ji,ik,jk->j", K, region.P, K).max())
     inputs = "" if region.globally_stable else f", and |u| reaches {reach:.2g} in the region"
     limit = "an" if region.input_limit is None else "a smaller"
-    return (
-        f"The gain is extreme: the closed loop has a pole {closed.max() / (own or 1):.1e} times as "
-        f"fast as {than}{inputs}. Give {limit} input_limit for a gain that one can implement."
+    return Message(
+        "The gain is extreme: the closed loop has a pole {:.1e} times as fast as {}{}. Give "
+        "{} {input_limit} for a gain that one can implement.",
+        closed.max() / (own or 1),
+        than,
+        inputs,
+        limit,
     )

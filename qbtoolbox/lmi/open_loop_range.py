@@ -11,6 +11,8 @@ from scipy.sparse.csgraph import connected_components
 
 from .._util.arrays import Array
 from .._util.errors import InfeasibleError, SolverError
+from .._util.messages import Message
+from .._util.rounding import down
 from ..linalg.lyapunov import Lyapunov
 from ..linalg.pi import Pi
 from ..linalg.spectra import largest_ratio
@@ -24,15 +26,18 @@ _SHARP = 1e-7  # relative; an end that is known this well is the edge, to the di
 
 def require_stable(system: QBSystem, decay: float) -> None:
     """Refuse a linear part that the paper's LMI cannot serve."""
-    cure = "Design a feedback with stabilize."
+    cure = Message("Design a feedback with {stabilize()}.")
     if not system.m:
-        cure = "Shift to a stable equilibrium, or bound the motion with trapping_region."
-    marginal = (
+        cure = Message(
+            "Shift to a stable equilibrium, or bound the motion with {trapping_region()}."
+        )
+    marginal = Message(
         "The paper's LMI needs V to decrease in every direction, which such a mode rules out. "
-        "best_region finds conservation laws, and takes the constraints of a lifted model."
+        "{best_region()} finds conservation laws, and takes the constraints of a lifted "
+        "model."
     )
     if system.m:
-        marginal += f" Or d{cure[1:]}"
+        marginal += Message(" Or design a feedback with {stabilize()}.")
     stability.require_stable(system.A, system.discrete, decay, cure, marginal_cure=marginal)
 
 
@@ -112,8 +117,12 @@ class OpenLoopRange:
                     f"error blurs max_eps, which is about {self.end:.3g}. Use a smaller eps."
                 )
             raise InfeasibleError(
-                f"The LMI is infeasible at eps = {eps:.6g}. It is feasible exactly for "
-                f"0 < eps < max_eps = {self.end:.6g}. Leave eps out to search that range."
+                Message(
+                    "The LMI is infeasible at eps = {:.6g}. It is feasible exactly for 0 < eps < "
+                    "max_eps = {}. Leave {eps} out to search that range.",
+                    eps,
+                    down(self.end),
+                )
             )
         return self._no_gain
 

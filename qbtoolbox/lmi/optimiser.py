@@ -14,6 +14,7 @@ import numpy as np
 from .._util import arrays, progress
 from .._util.deadline import Deadline
 from .._util.errors import InputError, SolverError
+from .._util.messages import Message
 from .._util.threads import blas_threads_for
 from ..linalg import quadratic
 from ..proof.verify import verify
@@ -57,7 +58,9 @@ class Optimiser:
         if tol is None:
             tol = 1e-6 if system.n <= SMALL_SYSTEM else 1e-3
         if not _TIGHTEST <= arrays.number("tol", tol) < 1:
-            raise InputError(f"tol is a relative gap, from {_TIGHTEST:g} to below 1, not {tol!r}.")
+            raise InputError(
+                Message("{tol} is a relative gap, from {:g} to below 1, not {!r}.", _TIGHTEST, tol)
+            )
         if time_limit is not None:
             time_limit = arrays.number("time_limit", time_limit)
         if not isinstance(options, Mapping | None):
@@ -145,7 +148,7 @@ class Optimiser:
                     if polished and self.auto and not answers.settled:
                         answers.add(polished, registry.BARRIER)
             except SolverError as error:
-                failures.append(str(error))
+                failures.append(Message("{}", error))
             large = problem.n > SMALL_SYSTEM
             if answers.settled or (answers.found and (large or settings.deadline.passed)):
                 return answers
@@ -154,7 +157,7 @@ class Optimiser:
                 answers.add_start()
         if not answers.found:
             raise SolverError(
-                " ".join(dict.fromkeys(failures)) + " This is no sign of infeasibility."
+                Message(" ").join(dict.fromkeys(failures)) + " This is no sign of infeasibility."
             )
         return answers
 

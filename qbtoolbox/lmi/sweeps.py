@@ -15,6 +15,7 @@ import numpy as np
 from .._util import arrays
 from .._util import progress as bars
 from .._util.errors import InfeasibleError, InputError, QBWarning, SolverError
+from .._util.messages import Message
 from .._util.threads import one_core
 from ..results.region import Region
 from ..results.sweep import FAILED, INFEASIBLE, PENDING, SOLVED, Sweep, SweepPoint, parameter_name
@@ -229,13 +230,15 @@ def _solve(task: Task) -> SweepPoint:
     try:
         region = job.region(eps)
     except InfeasibleError as error:
-        return SweepPoint(value, INFEASIBLE, message=str(error))
+        return SweepPoint(value, INFEASIBLE, message=Message("{}", error))
     except SolverError as error:
-        return SweepPoint(value, FAILED, message=str(error))
+        return SweepPoint(value, FAILED, message=Message("{}", error))
     except Exception as error:  # such as running out of memory, which costs only this point
         return _failed(value, "The solve failed", error)
-    return SweepPoint(value, SOLVED, region, " ".join(region.notes))
+    return SweepPoint(value, SOLVED, region, Message(" ").join(region.notes))
 
 
 def _failed(value: float, what: str, error: Exception) -> SweepPoint:
-    return SweepPoint(value, FAILED, message=f"{what} with {type(error).__name__}: {error}")
+    return SweepPoint(
+        value, FAILED, message=Message("{} with {}: {}", what, type(error).__name__, error)
+    )

@@ -14,6 +14,7 @@ import numpy as np
 import picos
 
 from .._util.errors import InputError, SolverError
+from .._util.messages import Message
 from .._util.silence import silenced
 from . import mosek_route
 from .picos_model import PicosModel
@@ -74,7 +75,10 @@ def check_options(options: dict[str, Any]) -> None:
         picos.Options(**options)
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(
-            f"solver_options must be options of PICOS, such as verbosity or mosek_params: {error}"
+            Message(
+                "{solver_options} must be options of PICOS, such as verbosity or mosek_params: {}",
+                error,
+            )
         ) from None
 
 

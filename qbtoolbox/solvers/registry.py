@@ -9,6 +9,7 @@ from typing import Any
 
 from .._util.deadline import Deadline
 from .._util.errors import InputError, SolverError
+from .._util.messages import Message, Option
 from . import barrier, mosek_route, structured
 from .problem import Candidate, Point, Problem, Settings
 
@@ -85,7 +86,9 @@ def general_solver(name: str = "auto") -> str:
     if name == STRUCTURED:
         raise InputError('This needs a general SDP solver: use "auto", "cvxopt" or "mosek".')
     if reason := why_unavailable(name):
-        raise SolverError(f'{name} cannot be used: it is {reason}. Or use solver="auto".')
+        raise SolverError(
+            Message('{} cannot be used: it is {}. Or use {solver="auto"}.', name, reason)
+        )
     return name
 
 
@@ -100,7 +103,9 @@ def choose(name: str, needs: Needs, options: Mapping[str, Any]) -> list[str]:
     """The solvers to try, in order. A request that none of them can meet is refused."""
     if name == "auto":
         if options:
-            raise InputError("solver_options belong to one solver, so name it with solver=.")
+            raise InputError(
+                Message("{solver_options} must go with one solver, so name it with {solver}.")
+            )
         if needs.n > state_limit("mosek"):
             order = [STRUCTURED, "mosek"]
         else:
@@ -113,9 +118,13 @@ def choose(name: str, needs: Needs, options: Mapping[str, Any]) -> list[str]:
         )
     _require_known(name)
     if objection := _objection(name, needs):
-        able = [f'"{other}"' for other in _STATE_LIMITS if not _objection(other, needs)]
-        cure = f"Use solver={' or '.join(able)}" if able else "No other solver can do it either"
-        raise InputError(f"{objection}. {cure}.")
+        others = [
+            Option("solver", other) for other in _STATE_LIMITS if not _objection(other, needs)
+        ]
+        cure = (
+            "Use " + Message(" or ").join(others) if others else "No other solver can do it either"
+        )
+        raise InputError(Message("{}. {}.", objection, cure))
     if name == STRUCTURED:
         structured.check_options(dict(options))
         return [name]

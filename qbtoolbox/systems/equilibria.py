@@ -13,6 +13,7 @@ import scipy.linalg as la
 
 from .._util.arrays import Array
 from .._util.errors import InputError
+from .._util.messages import Message, hint
 
 _RESIDUAL = 1e-11  # of each equation, beside the terms that cancel in it
 _NOISE = 1e-13  # a state this far below its largest value on the way may be a rounded zero
@@ -65,9 +66,12 @@ class Found:
             listed = [f"{point_text(e.state, names)} ({e.stability})" for e in self.others]
             more = len(listed) - _MOST_LISTED
             notes.append(
-                f"Other equilibria were found: {'; '.join(listed[:_MOST_LISTED])}"
-                f"{f'; and {more} more' if more > 0 else ''}. "
-                "To take one, give it as guess=[...] or --guess=..."
+                Message(
+                    "Other equilibria were found: {}{}. To take one, give it as {}",
+                    "; ".join(listed[:_MOST_LISTED]),
+                    f"; and {more} more" if more > 0 else "",
+                    hint(guess=...),
+                )
             )
         return notes
 
@@ -98,9 +102,11 @@ def find(
             state = field.nearest(guess, map(field.newton, field.starts(guess, guess)))
         if state is None:
             raise InputError(
-                "No equilibrium was found from the guess, by Newton's method or by simulation. "
-                "There may be none at this input. Give a nearer guess with guess=[...] or "
-                "--guess=..."
+                Message(
+                    "No equilibrium was found from the guess, by Newton's method or by "
+                    "simulation. There may be none at this input. Give a nearer guess with {}",
+                    hint(guess=...),
+                )
             )
         taken = field.classified(state)
         return Found(taken, field.others(taken, guess), simulated)

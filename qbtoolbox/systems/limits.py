@@ -8,6 +8,7 @@ import numpy as np
 
 from .._util.arrays import Array, frozen
 from .._util.errors import InputError
+from .._util.messages import Message
 
 
 def input_limits(value: Any, m: int) -> Array | None:
@@ -18,10 +19,16 @@ def input_limits(value: Any, m: int) -> Array | None:
         limits = np.array(np.broadcast_to(np.squeeze(value), m)).astype(float, casting="same_kind")
     except (TypeError, ValueError):
         raise InputError(
-            f"input_limit must be one number, or one for each of the {m} inputs, not {value!r}."
+            Message(
+                "{input_limit} must be one number, or one for each of the {} inputs, not {!r}.",
+                m,
+                value,
+            )
         ) from None
     if not np.all(limits > 0):
-        raise InputError(f"input_limit must be positive (inf for no limit), not {value!r}.")
+        raise InputError(
+            Message("{input_limit} must be positive (inf for no limit), not {!r}.", value)
+        )
     return frozen(limits) if np.isfinite(limits).any() else None
 
 
@@ -33,7 +40,7 @@ def input_bounds(value: Any, m: int) -> Array | None:
     try:
         bounds = np.array(value, float) if np.ndim(value) else np.zeros(0)
     except (TypeError, ValueError):
-        raise InputError(_FORMS.format(m=m, value=value)) from None
+        raise InputError(Message(_FORMS, m, value)) from None
     if bounds.size == 2 and (m != 2 or (bounds.flat[0] <= 0 and bounds.flat[0] < bounds.flat[1])):
         return np.tile(bounds.ravel(), (m, 1))
     if bounds.shape == (m, 2):
@@ -41,7 +48,7 @@ def input_bounds(value: Any, m: int) -> Array | None:
     if bounds.shape == (2, m) and m > 1:
         return bounds.T
     if bounds.size not in (0, 1, m):
-        raise InputError(_FORMS.format(m=m, value=value))
+        raise InputError(Message(_FORMS, m, value))
     return None
 
 
@@ -57,7 +64,7 @@ def limits_about(
             raise InputError(
                 f"The bounds of {name}, {low:g} to {high:g}, must hold its operating value, "
                 f"{middle:g}, strictly inside. Give (lower, upper) for each input, or move the "
-                "operating point with operating_input."
+                + Message("operating point with {operating_input}.")
             )
     nearer = room.min(axis=1)
     limits = np.where(
@@ -73,6 +80,6 @@ def limits_about(
 
 
 _FORMS = (
-    "input_limit must be one number, one for each of the {m} inputs, or (lower, upper) bounds on "
-    "the input itself, as one pair or a pair for each input; not {value!r}."
+    "{input_limit} must be one number, one for each of the {} inputs, or (lower, upper) bounds on "
+    "the input itself, as one pair or a pair for each input; not {!r}."
 )

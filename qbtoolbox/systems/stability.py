@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from .._util.arrays import Array
 from .._util.errors import InfeasibleError, QBError, SolverError
+from .._util.messages import Message
 from ..linalg import rational
 from ..linalg.spectra import eigenvalue_text, growth_rates
 from .system import QBSystem
@@ -80,14 +81,14 @@ def require_stable(
         verdict = "faster than" if mode.proven else "within rounding error of the most that"
         raise mode.error(
             f"decay = {decay:.6g} is {verdict} {name} allows. Its slowest eigenvalue is "
-            f"{mode.text}, so decay must be below {-2 * mode.rate:.6g}."
+            f"{mode.text}, " + _below(-2 * mode.rate)
         )
     stable = "Schur stable" if discrete else "Hurwitz"
     if mode.rate > mode.doubt:
         where = "is not inside the unit circle" if discrete else "has no negative real part"
         raise InfeasibleError(
             f"{name} is not {stable}: its eigenvalue {mode.text} {where}, "
-            f"so no region of attraction can be proved. {_sentence(cure)}"
+            f"so no region of attraction can be proved. " + _sentence(cure)
         )
     if mode.blurred and not mode.proven:
         raise SolverError(
@@ -103,7 +104,7 @@ def require_stable(
     raise mode.error(
         f"{verdict}: its eigenvalue {mode.text} is marginal{within}. Likely causes are a "
         f"conservation law, a lifted state, an undamped mode, or {misread}. "
-        f"{_sentence(marginal_cure or cure)}"
+        + _sentence(marginal_cure or cure)
     )
 
 
@@ -128,12 +129,16 @@ def _require_contraction(A: Array, decay: float, name: str) -> None:
         slowest = abs(mode.eigenvalue) / factor
         raise mode.error(
             f"decay = {decay:.6g} is {verdict} {name} allows. Its slowest eigenvalue has the "
-            f"size {slowest:.6g}, so decay must be below {-2 * np.log(slowest):.6g}."
+            f"size {slowest:.6g}, " + _below(-2 * np.log(slowest))
         )
 
 
+def _below(most: float) -> str:
+    return Message("so {decay} must be below {:.6g}.", most)
+
+
 def _sentence(text: str) -> str:
-    return text if not text or text.endswith(".") else f"{text}."
+    return text if not text or text.endswith(".") else text + "."
 
 
 def _refusal(mode: _Mode, decay: float, pair: str, quality: str, fault: str, cure: str) -> QBError:
@@ -142,17 +147,18 @@ def _refusal(mode: _Mode, decay: float, pair: str, quality: str, fault: str, cur
     if mode.rate < -mode.doubt:
         return mode.error(
             f"decay = {decay:.6g} {verb} out of reach: {fault} A's eigenvalue {mode.text}, "
-            f"so decay must be below {-2 * mode.rate:.6g}."
+            + _below(-2 * mode.rate)
         )
     kind = "unstable"
     if mode.rate <= mode.doubt:
         kind = "marginal"
-        cure += (
+        cure += Message(
             " Likely causes are a conservation law or a lifted state. The paper's LMI takes "
-            "neither, and best_feedback those that it finds or that the equations declare."
+            "neither, and {best_feedback()} those that it finds or that the equations "
+            "declare."
         )
     return mode.error(
-        f"{pair} {verb} not {quality}: {fault} A's {kind} eigenvalue {mode.text}. {cure}"
+        f"{pair} {verb} not {quality}: {fault} A's {kind} eigenvalue {mode.text}. " + cure
     )
 
 

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from .._util import arrays
 from .._util.arrays import Array, Matrix, frozen, real_array, shape_text
 from .._util.errors import InputError, QBWarning
+from .._util.messages import Message
 from ..linalg import quadratic
 from .constraints import Constraints
 from .identification import recover_matrices
@@ -21,9 +22,9 @@ from .identification import recover_matrices
 MAX_STATES = 10_000
 EQUILIBRIUM_TOLERANCE = 1e-9  # on each equation's residual, relative to the terms that cancel in it
 _LARGEST_DENSE_ZERO = 32
-_ON_A_SURFACE = (
-    "The paper's LMI, certify and the baselines need V to decrease in every direction, also off "
-    "that surface. Use best_region or best_feedback, which work on it."
+_ON_A_SURFACE = Message(
+    "The paper's LMI, {certify()} and the baselines need V to decrease in every direction, "
+    "also off that surface. Use {best_region()} or {best_feedback()}, which work on it."
 )
 
 
@@ -242,7 +243,7 @@ def require_system(system: Any) -> QBSystem:
     if isinstance(getattr(system, "lifted", None), QBSystem):
         raise InputError(
             "Expected a QBSystem, but these equations are not quadratic and were lifted. The new "
-            f"states are tied to the old. {_ON_A_SURFACE}"
+            "states are tied to the old. " + _ON_A_SURFACE
         )
     if not isinstance(system, QBSystem):
         raise InputError(
@@ -255,7 +256,7 @@ def require_system(system: Any) -> QBSystem:
 def require_unconstrained(system: Any) -> QBSystem:
     """The argument, if it is a system in which a whole ellipsoid can be proved."""
     if texts := require_system(system).constraints.texts:
-        raise InputError(f"The model keeps to {'; '.join(texts):.200}. {_ON_A_SURFACE}")
+        raise InputError(Message("The model keeps to {:.200}. {}", "; ".join(texts), _ON_A_SURFACE))
     return system
 
 

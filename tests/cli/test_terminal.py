@@ -1,5 +1,6 @@
 """What is typed, and what reaches the terminal."""
 
+import pickle
 import shutil
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 
 import qbtoolbox as qb
+from qbtoolbox._util.messages import Message, hint
 from qbtoolbox.cli import solving, values, wording
 from qbtoolbox.lmi.optimiser import Optimiser
 from tests.helpers import ROOT
@@ -48,22 +50,29 @@ def test_ranges_with_two_readings_or_none(capsys):
 
 
 @pytest.mark.parametrize(
-    ("library", "command_line"),
+    ("message", "library", "command_line"),
     [
-        ("Use estimate_roa or stabilize.", "Use qbtoolbox roa or qbtoolbox stabilize."),
-        ("Try max_forcing(system).", "Try qbtoolbox trap --max-forcing."),
-        ('Or use solver="auto".', "Or use --solver auto."),
-        ("so name it with solver=.", "so name it with --solver."),
-        ("time_limit must be positive", "--time-limit must be positive"),
-        ("decay must be zero. Leave decay at 0.", "--decay must be zero. Leave --decay at 0."),
-        ('Use axes="c", H="H\'" or --axes c --H "H\'".', 'Use --axes c --H "H\'".'),
-        ("No gain can stabilize it, and the decay is slow.", None),
-        ("Cannot write out/time_limit or best_region.mat, not 'time_limit'.", None),
+        (Message("Try {max_forcing()}."), "Try max_forcing.", "Try qbtoolbox trap --max-forcing."),
+        (Message('Use {solver="auto"}.'), 'Use solver="auto".', "Use --solver auto."),
+        ("So " + Message("{time_limit}, {tol}"), "So time_limit, tol", "So --time-limit, tol"),
+        (
+            hint(axes="c", H="H'"),
+            """axes="c", H="H'" or --axes c --H "H'\"""",
+            '--axes c --H "H\'"',
+        ),
+        (Message("Not {!r}.", "{time_limit}"), "Not '{time_limit}'.", "Not '{time_limit}'."),
     ],
 )
-def test_the_librarys_words_become_commands_and_flags(library, command_line):
-    flags = frozenset({"--solver", "--time-limit", "--decay"})
-    assert wording.translated(library, flags) == (command_line or library)
+def test_the_librarys_names_become_commands_and_flags(message, library, command_line):
+    error = pickle.loads(pickle.dumps(qb.InputError(message)))
+    nested = Message(" ").join([error])
+    assert str(error) == nested == library
+    assert wording.worded(nested, frozenset({"--solver", "--time-limit"})) == command_line
+
+
+def test_plain_text_is_never_reworded():
+    text = "Cannot write best_region: use time_limit=3."
+    assert wording.worded(qb.InputError(text), frozenset({"--time-limit"})) == text
 
 
 def test_errors_name_no_python(run, tmp_path):
@@ -93,7 +102,9 @@ def test_control_characters_in_a_saved_result_stay_text(run, two_state_region):
 
 def test_an_unknown_gap_and_a_search_out_of_time(run, monkeypatch, two_state_region):
     def out_of_time(*_, **__):
-        warnings.warn("It ran out of time. Raise time_limit.", qb.QBWarning, stacklevel=1)
+        warnings.warn(
+            Message("It ran out of time. Raise {time_limit}."), qb.QBWarning, stacklevel=1
+        )
 
     monkeypatch.setattr(Optimiser, "region", lambda *_: replace(two_state_region, gap=None))
     monkeypatch.setattr(solving, "find_escape", out_of_time)
