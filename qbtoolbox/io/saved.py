@@ -97,7 +97,7 @@ def _trap_tree(trap: Trap) -> dict[str, Any]:
 
 
 def _region_tree(region: Region, matlab: bool) -> dict[str, Any]:
-    loop = ("K", "L", "outputs", "input_limit")
+    loop = ("K", "L", "outputs", "input_limit", "bounds")
     tree = _claim_tree(region, "P", "decay", *loop, "eps", "objective", "solver", "gap")
     if region.others:
         tree["other_count"] = float(len(region.others))
@@ -128,13 +128,13 @@ class _Fields(Fields):
 
     def region(self, shared: Model | None) -> Region:
         system = self.system() if shared is None or (self._prefix and self.has_system) else shared
-        optional = self._present("K", "L", "outputs", "input_limit")
+        optional = self._present("K", "L", "outputs", "input_limit", "bounds")
         optional |= {name: self.array(name, 1)[0] for name in ("eps", "gap") if self.has(name)}
         optional |= {name: self.text(name) for name in ("objective", "solver") if self.has(name)}
         if self.has("other_count") or self.struct("other1").has_system:
             others = self.members("other", "other_count", MAX_VERTICES)
             optional["others"] = tuple(other.system() for other in others)
-        P = self.raw("P") if self.has("P") or not self.has("certificate.ellipsoid") else None
+        P = self.raw("P") if self.has("P") else None
         return Region(system, P, decay=self.array("decay", 1)[0], **optional, **self._evidence())
 
     def trap(self) -> Trap:

@@ -50,7 +50,7 @@ def ellipse(factor: Array, pair: list[int], held: list[int]) -> Array:
 
 def shape_of(region: Region, pair: list[int], shadow: bool) -> Shape:
     """The slice through the equilibrium, on the surface if there is one; or the shadow."""
-    geometry, n = region.geometry, region.system.n
+    geometry, n = region.set.drawn, region.system.n
     coordinates, outline = geometry.coordinates, geometry.outline
     step = 1e-5 if coordinates.curved else 1.0
     factor = coordinates.deviations(step * outline.tangent.T).T / step
@@ -169,11 +169,9 @@ def _farther(z: Array, trial: Array) -> Array:
 
 def _cloud(region: Region) -> Array:
     """States of the region, on its surface."""
-    coordinates, generator = region.geometry.coordinates, np.random.default_rng(0)
-    edge = region.geometry.edge[:, coordinates.free]
+    coordinates, generator = region.set.coordinates, np.random.default_rng(0)
+    edge = region.set.edge[:, coordinates.free]
     edge = np.repeat(edge, 500 if coordinates.dimension == 1 else 1, axis=0)
     shares = generator.random((_LAYERS, len(edge), 1)) ** (1 / coordinates.dimension)
-    points = np.vstack(
-        [region.geometry.edge, coordinates.deviations(np.vstack(list(shares * edge)))]
-    )
+    points = np.vstack([region.set.edge, coordinates.deviations(np.vstack(list(shares * edge)))])
     return points[np.isfinite(points).all(axis=1)]

@@ -143,7 +143,7 @@ def intervals(members: list[Result], ax: Any, label: str | None = None, color: A
     """Results of one state as bars on the axis, the shortest thickest."""
     ends = np.array(
         [
-            item.extent[0] if isinstance(item, Trap) else item.center + item.geometry.extent[0]
+            item.extent[0] if isinstance(item, Trap) else item.center + item.set.drawn.extent[0]
             for item in members
         ]
     )

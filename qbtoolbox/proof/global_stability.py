@@ -14,11 +14,12 @@ import numpy as np
 
 from .._util.arrays import Array
 from ..linalg import quadratic
-from ..results.region import Region
 from .arithmetic import MAX_EXACT_STATES, Exact, Number
+from .claim import EllipsoidClaim
 from .level import cubic_slabs, retained
 from .loops import ClosedLoop
 from .report import Condition
+from .statement import GLOBAL
 
 _MOST_PRODUCTS = 400_000  # of rational numbers, in finding an energy; about a second
 _SHORT = 500  # bits; a product of longer numbers costs more, as their length squared
@@ -26,34 +27,49 @@ _SHORT = 500  # bits; a product of longer numbers costs more, as their length sq
 Equation = dict[tuple[int, int], Fraction]  # coefficients of the entries Q_ab, a <= b
 
 
-def conditions(region: Region, loops: Sequence[ClosedLoop], P: Number) -> Iterator[Condition]:
-    """Lyapunov's inequality, and the vanishing of the cubic term of dV/dt."""
-    arithmetic, n, discrete = loops[0].arithmetic, loops[0].n, region.system.discrete
-    block: Number = arithmetic.block
-    for loop in loops:
-        drift = loop.drift(P)
-        if discrete:
-            slack = block([[P, drift], [drift.T, P * retained(region.decay)]])
-        else:
-            slack = -(drift + drift.T + P * region.decay)
-        yield Condition("V decreases under the linear part", slack.definiteness())
-    name = "the quadratic part conserves V exactly"
-    if any(loop.formed for loop in loops):
-        yield Condition(name, -1.0)
-    elif not any(len(_terms(loop)[0]) for loop in loops):
-        yield Condition(name, 1.0)
-    elif discrete or region.L is not None:
-        yield Condition(name, -1.0)
-    elif "energy" not in region.certificate.data:
-        yield Condition(name, 1.0 if all(_conserves(loop, region.P) for loop in loops) else -1.0)
-    else:
-        energy = conserved_near(region.certificate.part("energy", n, n), loops)
-        Q: Number = arithmetic.of_fractions(energy)
-        yield Condition("the quadratic part conserves a positive energy exactly", Q.definiteness())
+class GlobalClaim(EllipsoidClaim):
+    """V decreases at every state."""
+
+    kind, title, everywhere = GLOBAL, "globally stable: a level set of V", True
+
+    def misfit(self) -> str | None:
+        if self.statement.P is None:
+            return "a global certificate is for a quadratic V in the system's own states"
+        return super().misfit()
+
+    def decrease(self, loops: Sequence[ClosedLoop], P: Number) -> Iterator[Condition]:
+        """Lyapunov's inequality, and the vanishing of the cubic term of dV/dt."""
+        region = self.statement
+        arithmetic, n, discrete = loops[0].arithmetic, loops[0].n, region.system.discrete
+        block: Number = arithmetic.block
         for loop in loops:
-            change = Q @ loop.drift(arithmetic.of(np.eye(n)))
-            slack = -(change + change.T + Q * region.decay)
-            yield Condition("that energy decreases under the linear part", slack.definiteness())
+            drift = loop.drift(P)
+            if discrete:
+                slack = block([[P, drift], [drift.T, P * retained(region.decay)]])
+            else:
+                slack = -(drift + drift.T + P * region.decay)
+            yield Condition("V decreases under the linear part", slack.definiteness())
+        name = "the quadratic part conserves V exactly"
+        if any(loop.formed for loop in loops):
+            yield Condition(name, -1.0)
+        elif not any(len(_terms(loop)[0]) for loop in loops):
+            yield Condition(name, 1.0)
+        elif discrete or region.L is not None:
+            yield Condition(name, -1.0)
+        elif "energy" not in region.certificate.data:
+            yield Condition(
+                name, 1.0 if all(_conserves(loop, region.P) for loop in loops) else -1.0
+            )
+        else:
+            energy = conserved_near(region.certificate.part("energy", n, n), loops)
+            Q: Number = arithmetic.of_fractions(energy)
+            yield Condition(
+                "the quadratic part conserves a positive energy exactly", Q.definiteness()
+            )
+            for loop in loops:
+                change = Q @ loop.drift(arithmetic.of(np.eye(n)))
+                slack = -(change + change.T + Q * region.decay)
+                yield Condition("that energy decreases under the linear part", slack.definiteness())
 
 
 def _conserves(loop: ClosedLoop, P: Array) -> bool:

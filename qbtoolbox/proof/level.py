@@ -16,41 +16,50 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._util.arrays import Array
-from ..results.region import Region
 from .arithmetic import ULP, Number
+from .claim import EllipsoidClaim
 from .loops import ClosedLoop
 from .report import Condition
+from .statement import LEVEL
 
 _BATCH_ENTRIES = 1_000_000
 _GRID = 2.0**48  # small sums of multiples of 1 / _GRID are exact in floating point
 
 
-def conditions(region: Region, loops: Sequence[ClosedLoop], P: Number) -> Iterator[Condition]:
-    """The inequalities for each loop, on the ellipsoid P of its states."""
-    n, certificate, discrete = loops[0].n, region.certificate, region.system.discrete
-    shape = (len(loops), n) if region.others else (n,)
-    s, t = (certificate.part(name, *shape).reshape(-1, n) for name in ("weights", "shares"))
-    allowances = certificate.part("allowance", len(loops)) if discrete else np.ones(len(loops))
-    if not usable(s, t, allowances):
-        yield Condition("the weights are positive", -1.0)
-        return
-    of: Number = loops[0].arithmetic.of
-    W = of(certificate.part("frame", n, n))
-    G = P.times(W)
-    Q = W.T.times(G)
-    yield Condition("the region lies in the frame's unit ball", (Q - of(np.eye(n))).definiteness())
+class LevelClaim(EllipsoidClaim):
+    """The level bound."""
 
-    for loop, weights, shares, allowance in zip(loops, s, t, allowances.tolist(), strict=True):
-        F = W.T.times(loop.drift(G))
-        if discrete:
-            # inv(P) = W inv(Q) W', so V+ is at most |W' x+|^2.
-            room = of(np.eye(n)) * allowance - _quartic(loop, W, G, weights)
-            yield Condition("the allowance covers the quartic term", room.definiteness())
-            slack = Q * retained(region.decay) - F.T.times(F) - of(np.diag(weights)) * allowance
-            slack = slack - cubic_bound(loop, W.times(F), G, weights, shares)
-        else:
-            slack = -(F + F.T + Q * region.decay + cubic_bound(loop, W, G, weights, shares))
-        yield Condition("the linear decrease outweighs the cubic term", slack.definiteness())
+    kind, title = LEVEL, "enlarged"
+
+    def decrease(self, loops: Sequence[ClosedLoop], P: Number) -> Iterator[Condition]:
+        """The inequalities for each loop, on the ellipsoid P of its states."""
+        region = self.statement
+        n, certificate, discrete = loops[0].n, region.certificate, region.system.discrete
+        shape = (len(loops), n) if region.others else (n,)
+        s, t = (certificate.part(name, *shape).reshape(-1, n) for name in ("weights", "shares"))
+        allowances = certificate.part("allowance", len(loops)) if discrete else np.ones(len(loops))
+        if not usable(s, t, allowances):
+            yield Condition("the weights are positive", -1.0)
+            return
+        of: Number = loops[0].arithmetic.of
+        W = of(certificate.part("frame", n, n))
+        G = P.times(W)
+        Q = W.T.times(G)
+        yield Condition(
+            "the region lies in the frame's unit ball", (Q - of(np.eye(n))).definiteness()
+        )
+
+        for loop, weights, shares, allowance in zip(loops, s, t, allowances.tolist(), strict=True):
+            F = W.T.times(loop.drift(G))
+            if discrete:
+                # inv(P) = W inv(Q) W', so V+ is at most |W' x+|^2.
+                room = of(np.eye(n)) * allowance - _quartic(loop, W, G, weights)
+                yield Condition("the allowance covers the quartic term", room.definiteness())
+                slack = Q * retained(region.decay) - F.T.times(F) - of(np.diag(weights)) * allowance
+                slack = slack - cubic_bound(loop, W.times(F), G, weights, shares)
+            else:
+                slack = -(F + F.T + Q * region.decay + cubic_bound(loop, W, G, weights, shares))
+            yield Condition("the linear decrease outweighs the cubic term", slack.definiteness())
 
 
 def usable(*weights: Array) -> bool:

@@ -12,11 +12,11 @@ import scipy.sparse as sp
 
 from .._util.arrays import Array, Matrix
 from ..linalg import quadratic, squares
-from ..results.region import MalformedCertificate, Region
 from ..systems.constraints import Constraints
 from ..systems.model import bilinear_form
 from ..systems.system import QBSystem
 from .arithmetic import Arithmetic, Exact, Number, Rounded
+from .statement import MalformedCertificate, Statement
 
 
 @dataclass(frozen=True)
@@ -56,15 +56,15 @@ class ClosedLoop:
         return operator(quadratic.unfolded(self.H)), operator(self.H.T)
 
 
-def closed_loops(region: Region, arithmetic: Arithmetic) -> list[ClosedLoop]:
+def closed_loops(region: Statement, arithmetic: Arithmetic) -> list[ClosedLoop]:
     """One loop for each of the region's systems."""
-    plants = [bilinear_form(model) for model in (region.system, *region.others)]
-    surface = plants[0].constraints
+    plants = [bilinear_form(model) for model in region.models]
+    surface, quartic = plants[0].constraints, "basis" in region.certificate.data
     if (region.L is not None and (len(surface) or region.others or region.P is None)) or (
-        region.degree == 4 and region.K is not None
+        quartic and region.K is not None
     ):
         raise MalformedCertificate("the region's parts are of kinds that go together")
-    if region.degree == 4 and region.others and region.system.discrete:
+    if quartic and region.others and region.system.discrete:
         # A mixture's step ends between the systems' own, and a quartic V may be larger there.
         raise MalformedCertificate("V is quadratic, and so convex, if maps are mixed")
     loops = [_with_gains(plant, region, arithmetic) for plant in plants]
@@ -73,12 +73,12 @@ def closed_loops(region: Region, arithmetic: Arithmetic) -> list[ClosedLoop]:
         loops = [
             _with_multiplier(loop, multiplier, surface.linear, surface.quadratic) for loop in loops
         ]
-    if region.degree == 4:
+    if quartic:
         loops = [_squared(loop, region, surface) for loop in loops]
     return loops
 
 
-def _with_gains(plant: QBSystem, region: Region, arithmetic: Arithmetic) -> ClosedLoop:
+def _with_gains(plant: QBSystem, region: Statement, arithmetic: Arithmetic) -> ClosedLoop:
     n, K, L, C = plant.n, region.K, region.L, region.outputs
     if K is None:
         return ClosedLoop(arithmetic, n, plant.A, plant.H)
@@ -110,7 +110,7 @@ def _formed(loop: ClosedLoop) -> Number:
     return loop.arithmetic.of(loop.H.toarray() if sp.issparse(loop.H) else loop.H)
 
 
-def _squared(loop: ClosedLoop, region: Region, surface: Constraints) -> ClosedLoop:
+def _squared(loop: ClosedLoop, region: Statement, surface: Constraints) -> ClosedLoop:
     """The loop of Y = (w, w_i w_j), with w = basis y, plus multiples of what vanishes on orbits."""
     n, arithmetic, certificate = loop.n, loop.arithmetic, region.certificate
     of: Number = arithmetic.of

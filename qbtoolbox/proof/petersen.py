@@ -2,39 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
 
 import numpy as np
 
 from ..linalg import quadratic
-from ..results.region import Region
 from .arithmetic import Arithmetic, Number
+from .claim import PlainClaim
+from .loops import ClosedLoop
 from .report import Condition
+from .statement import PETERSEN, Statement
 
 
-def conditions(region: Region, arithmetic: Arithmetic) -> Iterator[Condition]:
-    """R < 0, or its discrete-time form, with Y recomputed as K P."""
-    if region.eps is None:
-        yield Condition("the paper's LMI needs an eps", -1.0)
-        return
-    system, eps = region.system, region.eps
-    of: Number = arithmetic.of
-    P = of(region.P)
-    drift, square = of(system.A).times(P), P.times(P)
-    if region.K is not None:
-        Y = of(region.K).times(P)
-        drift, square = drift + of(system.B) @ Y, square + Y.T @ Y
-    spread = _pi(region, P, arithmetic) * eps
-    if system.discrete:
-        # The Schur complement of the -eps I block of the three-block LMI.
-        slack = arithmetic.block([[P - spread, drift], [drift.T, P - square / eps]])
-    else:
-        slack = -(drift + drift.T + P * region.decay + spread + square / eps)
-    yield Condition("the Petersen inequality", slack.definiteness())
+class PetersenClaim(PlainClaim):
+    """The paper's LMI."""
+
+    kind, title, takes_maps = PETERSEN, "paper's LMI", True
+
+    def decrease(self, loops: Sequence[ClosedLoop], P: Number) -> Iterator[Condition]:
+        """R < 0, or its discrete-time form, with Y recomputed as K P."""
+        region, arithmetic = self.statement, loops[0].arithmetic
+        if region.eps is None:
+            yield Condition("the paper's LMI needs an eps", -1.0)
+            return
+        system, eps = region.system, region.eps
+        of: Number = arithmetic.of
+        drift, square = of(system.A).times(P), P.times(P)
+        if region.K is not None:
+            Y = of(region.K).times(P)
+            drift, square = drift + of(system.B) @ Y, square + Y.T @ Y
+        spread = _pi(region, P, arithmetic) * eps
+        if system.discrete:
+            # The Schur complement of the -eps I block of the three-block LMI.
+            slack = arithmetic.block([[P - spread, drift], [drift.T, P - square / eps]])
+        else:
+            slack = -(drift + drift.T + P * region.decay + spread + square / eps)
+        yield Condition("the Petersen inequality", slack.definiteness())
 
 
-def _pi(region: Region, P: Number, arithmetic: Arithmetic) -> Number:
+def _pi(region: Statement, P: Number, arithmetic: Arithmetic) -> Number:
     """sum_i H_i P H_i', and sum_j D_j P D_j' under feedback, one term at a time."""
     bilinear = region.system.D if region.K is not None else ()
     terms = chain(quadratic.blocks(region.system.H), map(quadratic.trimmed, bilinear))

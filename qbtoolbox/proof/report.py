@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+EXACT, BOUNDED, ASSUMED = "exact", "bounded", "assumed"
+
 
 @dataclass(frozen=True)
 class Condition:
@@ -11,10 +13,16 @@ class Condition:
 
     `margin` is positive if and only if the inequality was proved. In floating point it is the
     relative room left after all rounding errors. In exact arithmetic only its sign has meaning.
+
+    `method` is "exact", "bounded" (every error is enclosed) or "assumed". Where a claim leaves it
+    empty, `verify` fills in that of its arithmetic. `about` says which of a result's several parts
+    the condition speaks of, for a search that must know what to give up.
     """
 
     name: str
     margin: float
+    method: str = ""
+    about: str = ""
 
     @property
     def ok(self) -> bool:
@@ -35,9 +43,18 @@ class Report:
         return bool(self.conditions) and all(condition.ok for condition in self.conditions)
 
     @property
+    def assumptions(self) -> tuple[str, ...]:
+        """The names of the conditions that were assumed, and not proved."""
+        return tuple(dict.fromkeys(c.name for c in self.conditions if c.method == ASSUMED))
+
+    @property
     def message(self) -> str:
         """The outcome in a sentence."""
         how = "exact arithmetic" if self.exact else "floating point, with rounding bounded"
+        if self.exact and any(condition.method == BOUNDED for condition in self.conditions):
+            how = "exact arithmetic where the data allow it, and else with errors bounded"
+        if self.ok and self.assumptions:
+            return f"proved in {how}, assuming that {'; and that '.join(self.assumptions)}"
         if self.ok:
             return f"proved in {how}"
         failed = "; ".join(condition.name for condition in self.conditions if not condition.ok)

@@ -20,62 +20,79 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._util.arrays import Array
-from ..results.trap import SHELL, Trap
 from .arithmetic import Arithmetic, Number
+from .claim import Claim, positive_definite
 from .global_stability import conserved_near
 from .level import cubic_bound, usable
 from .loops import ClosedLoop
 from .report import Condition
+from .statement import SHELL, TrapStatement
 
 
-def conditions(trap: Trap, arithmetic: Arithmetic) -> Iterator[Condition]:
-    """The inequalities, given that P is positive definite."""
-    if fault := _misfit(trap):
-        yield Condition(fault, -1.0)
-        return
-    n, part = trap.system.n, trap.certificate.part
-    frames, slack = part("frame", 2, n, n), float(part("slack", 1)[0])
-    s, t, multipliers = part("weights", 2, n), part("shares", 2, n), part("multipliers", 2, 2)
-    # Past a finite reach, a conserved energy takes over from V.
-    reach = trap.width if math.isfinite(trap.width) else float(part("reach", 1)[0])
-    radii = np.array([1 - slack, reach * (1 + slack)])
-    if not (usable(s, t, multipliers, radii) and reach >= 1):
-        yield Condition("the weights and the radii are positive", -1.0)
-        return
-    of: Number = arithmetic.of
-    field, P, identity = _Field(trap, arithmetic), of(trap.P), of(np.eye(n))
-    for k, (name, radius) in enumerate(zip(("inner", "outer"), radii.tolist(), strict=True)):
-        W = of(frames[k])
-        G = P.times(W)
-        Q = W.T.times(G)
-        if k:
-            room = Q * radius * radius - identity * reach * reach
-            yield Condition("the outer ellipsoid lies within its sphere", room.definiteness())
-        else:
-            # Q > 0 makes G invertible, so that the sphere meets every ray.
-            room = min(Q.definiteness(), (identity - Q * radius * radius).definiteness())
-            yield Condition("the inner ellipsoid holds its sphere", room)
-        decrease = field.decrease(W, G, identity, multipliers[k], radius)
-        decrease = decrease - cubic_bound(field.loop, W, G, s[k], t[k]) * radius
-        yield Condition(f"V falls on the {name} sphere", decrease.definiteness())
-    if math.isinf(trap.width):
-        # The energy is near V. It falls wherever it is above the square of this radius.
-        radius = (1 + reach) / 2
-        energy: Number = arithmetic.of_fractions(conserved_near(part("energy", n, n), [field.loop]))
-        W = energy.times(G)
-        metric = W.T.times(G)
-        room = metric * reach * reach - Q * radius * radius
-        yield Condition(
-            "the quadratic part conserves an energy near V exactly", room.definiteness()
-        )
-        decrease = field.decrease(W, G, metric, multipliers[1], radius)
-        yield Condition("that energy falls outside the outer sphere", decrease.definiteness())
+class ShellClaim(Claim):
+    """V falls between two ellipsoids."""
+
+    kind, title = SHELL, "inner: where states end up"
+
+    def conditions(self, arithmetic: Arithmetic) -> Iterator[Condition]:
+        """The inequalities of the module's docstring."""
+        trap = self.statement
+        positive = positive_definite("P is symmetric positive definite", trap.P, arithmetic)
+        yield positive
+        if not positive.ok:
+            return
+        if fault := _misfit(trap):
+            yield Condition(fault, -1.0)
+            return
+        n, part = trap.system.n, trap.certificate.part
+        frames, slack = part("frame", 2, n, n), float(part("slack", 1)[0])
+        s, t, multipliers = part("weights", 2, n), part("shares", 2, n), part("multipliers", 2, 2)
+        # Past a finite reach, a conserved energy takes over from V.
+        reach = trap.width if math.isfinite(trap.width) else float(part("reach", 1)[0])
+        radii = np.array([1 - slack, reach * (1 + slack)])
+        if not (usable(s, t, multipliers, radii) and reach >= 1):
+            yield Condition("the weights and the radii are positive", -1.0)
+            return
+        of: Number = arithmetic.of
+        field, P, identity = _Field(trap, arithmetic), of(trap.P), of(np.eye(n))
+        for k, (name, radius) in enumerate(zip(("inner", "outer"), radii.tolist(), strict=True)):
+            W = of(frames[k])
+            G = P.times(W)
+            Q = W.T.times(G)
+            if k:
+                room = Q * radius * radius - identity * reach * reach
+                yield Condition(
+                    "the outer ellipsoid lies within its sphere", room.definiteness(), about=name
+                )
+            else:
+                # Q > 0 makes G invertible, so that the sphere meets every ray.
+                room = min(Q.definiteness(), (identity - Q * radius * radius).definiteness())
+                yield Condition("the inner ellipsoid holds its sphere", room)
+            decrease = field.decrease(W, G, identity, multipliers[k], radius)
+            decrease = decrease - cubic_bound(field.loop, W, G, s[k], t[k]) * radius
+            yield Condition(f"V falls on the {name} sphere", decrease.definiteness(), about=name)
+        if math.isinf(trap.width):
+            # The energy is near V. It falls wherever it is above the square of this radius.
+            radius = (1 + reach) / 2
+            energy: Number = arithmetic.of_fractions(
+                conserved_near(part("energy", n, n), [field.loop])
+            )
+            W = energy.times(G)
+            metric = W.T.times(G)
+            room = metric * reach * reach - Q * radius * radius
+            yield Condition(
+                "the quadratic part conserves an energy near V exactly",
+                room.definiteness(),
+                about="energy",
+            )
+            decrease = field.decrease(W, G, metric, multipliers[1], radius)
+            yield Condition(
+                "that energy falls outside the outer sphere", decrease.definiteness(), about="outer"
+            )
 
 
-def _misfit(trap: Trap) -> str | None:
+def _misfit(trap: TrapStatement) -> str | None:
     """The first thing that should hold of the trap's parts, and does not."""
-    if trap.certificate.kind != SHELL:
-        return f"the certificate's kind, {trap.certificate.kind!r}, is that of a trap"
     if trap.system.discrete:
         return "a trap is for continuous time"
     if math.isinf(trap.amplitude) and math.isfinite(trap.width):
@@ -86,7 +103,7 @@ def _misfit(trap: Trap) -> str | None:
 class _Field:
     """The closed loop, expanded about the trap's centre."""
 
-    def __init__(self, trap: Trap, arithmetic: Arithmetic) -> None:
+    def __init__(self, trap: TrapStatement, arithmetic: Arithmetic) -> None:
         system, n = trap.system, trap.system.n
         of: Number = arithmetic.of
         self.loop = ClosedLoop(arithmetic, n, system.A, system.H)

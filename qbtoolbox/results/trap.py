@@ -14,14 +14,14 @@ import scipy.linalg as la
 from .._util import arrays
 from .._util.arrays import Array, frozen, shape_text
 from .._util.errors import InputError
+from ..proof.claim import Claim
+from ..proof.claims import claim_of
+from ..proof.statement import SHELL, Certificate, TrapStatement
 from ..systems.system import QBSystem, require_system
-from .region import Certificate
-
-SHELL = "shell"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Trap:
+class Trap(TrapStatement):
     """Every state with V <= width^2 comes to have V <= 1, and keeps it, under any allowed forcing.
 
     V = (x - center)' inv(P) (x - center). No trajectory leaves either ellipsoid.
@@ -80,6 +80,16 @@ class Trap:
             K=None if self.K is None else frozen(arrays.matrix("K", self.K, m, n)),
             notes=tuple(self.notes),
         )
+
+    @cached_property
+    def claim(self) -> Claim:
+        """The argument that proves it, for the toolbox's own use."""
+        return claim_of(self)
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What the statement rests on, beside the model as given. It is empty if nothing."""
+        return self.claim.assumptions
 
     @property
     def disturbance(self) -> Array:

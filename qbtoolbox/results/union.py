@@ -14,6 +14,7 @@ from scipy.special import gammaln, logsumexp, softmax
 from .._util import arrays
 from .._util.arrays import Array
 from .._util.errors import InputError
+from ..proof.verify import verify
 from ..systems.lifted import LiftedSystem
 from ..systems.model import Model
 from .region import Region, require_region
@@ -36,8 +37,6 @@ class Union:
     regions: tuple[Region, ...]
 
     def __init__(self, regions: Iterable[Region]) -> None:
-        from ..proof.verify import verify  # late, since it is built on this layer
-
         self._hold(regions)
         for index, region in enumerate(self.regions, 1):
             if not (report := verify(region)):

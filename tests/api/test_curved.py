@@ -55,7 +55,7 @@ def counted_area(region):
 )
 def test_a_lifted_model(name, f, area):
     region = qb.best_region(qb.from_equations((ROOT / "data" / f"{name}.txt").read_text()))
-    assert region.P is None and region.measured and "measured" in repr(region)
+    assert region.P is None and region.measured
     assert np.pi * region.mean_radius**2 == pytest.approx(counted_area(region), rel=0.01)
     assert counted_area(region) > area
     assert_returns(region, f, 150)

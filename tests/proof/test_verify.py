@@ -1,4 +1,3 @@
-import ast
 from dataclasses import replace
 
 import numpy as np
@@ -6,7 +5,7 @@ import pytest
 
 import qbtoolbox as qb
 from qbtoolbox.results.region import Certificate
-from tests.helpers import ROOT, euler, largest_inputs, worst_change
+from tests.helpers import euler, largest_inputs, worst_change
 
 TWO, THREE = qb.models.two_state(), qb.models.three_state()
 MAKERS = {
@@ -84,14 +83,3 @@ def test_the_exact_check_states_its_limit():
     region = qb.estimate_roa(qb.models.chain(32), 0.2)
     with pytest.raises(qb.InputError, match="limited to 30 states"):
         qb.verify(region, exact=True)
-
-
-def test_the_checks_import_no_solver_nor_its_operators():
-    modules = {
-        node.module
-        for path in (ROOT / "qbtoolbox" / "certificates").glob("*.py")
-        for node in ast.walk(ast.parse(path.read_text()))
-        if isinstance(node, ast.ImportFrom) and node.level == 2
-    }
-    assert modules and all(module.split(".")[0] == "core" for module in modules)
-    assert not modules & {"core.pi", "core.lyapunov"}

@@ -1,0 +1,43 @@
+"""The kinds of claim. A new method adds its class here."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from .arithmetic import Arithmetic
+from .baselines import DissipationClaim, PolytopicClaim
+from .claim import Claim
+from .global_stability import GlobalClaim
+from .level import LevelClaim
+from .petersen import PetersenClaim
+from .report import Condition
+from .statement import Statement, TrapStatement
+from .trap import ShellClaim
+
+_OF_REGIONS: tuple[type[Claim], ...] = (
+    LevelClaim,
+    GlobalClaim,
+    PetersenClaim,
+    DissipationClaim,
+    PolytopicClaim,
+)
+_OF_TRAPS: tuple[type[Claim], ...] = (ShellClaim,)
+
+
+def claim_of(statement: Statement | TrapStatement) -> Claim:
+    """The argument that its certificate names."""
+    known = _OF_REGIONS if isinstance(statement, Statement) else _OF_TRAPS
+    kinds = {claim.kind: claim for claim in known}
+    return kinds.get(statement.certificate.kind, _Unknown)(statement)
+
+
+class _Unknown(Claim):
+    title = "region"
+
+    @property
+    def has_P(self) -> bool:
+        return self.statement.P is not None
+
+    def conditions(self, arithmetic: Arithmetic) -> Iterator[Condition]:
+        kind = self.statement.certificate.kind
+        yield Condition(f"the certificate's kind, {kind!r}, is known for such a result", -1.0)

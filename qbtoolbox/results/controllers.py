@@ -1,0 +1,84 @@
+"""The feedback of a result: none, one from the states, or one from an observer's estimate."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._util import arrays
+from .._util.arrays import Array
+from .._util.errors import InputError
+
+
+class Controller:
+    """The open loop, whose inputs stay at their operating values. It is false, and others true."""
+
+    title = "region"
+
+    def __init__(self, region: Any) -> None:
+        self._region, self.model, self.K = region, region.system, region.K
+
+    def __bool__(self) -> bool:
+        return self.K is not None
+
+    def control(self, x: Any) -> Array:
+        """The input to apply, in the user's coordinates."""
+        raise InputError("This region has no feedback. Design one with best_feedback.")
+
+    def observer(self, estimate: Any, y: Any) -> Array:
+        """The estimate's rate of change, or its next value."""
+        raise InputError("This region has no observer. Give best_feedback the outputs.")
+
+    def peak(self) -> Array | None:
+        """A bound on each |u_j - operating input|, along every trajectory from the region."""
+        return None
+
+    def poles(self) -> Array:
+        """Those of the user's own loop, along its surface, for each of the region's systems."""
+        along = self._region.set.coordinates.along
+        return np.concatenate([np.linalg.eigvals(along(m, self.K)[0]) for m in self._region.models])
+
+
+class StateFeedback(Controller):
+    """u = K y, in deviations from the equilibrium. y is the state, lifted if the model is."""
+
+    title = "feedback"
+
+    def control(self, x: Any) -> Array:
+        deviation = arrays.points("x", x, self.model.n) - self.model.center
+        return self.model.input_center + self._region.set.coordinates.lift(deviation) @ self.K.T
+
+    def peak(self) -> Array:
+        claim, K = self._region.claim, self.K
+        if claim.everywhere:
+            return np.where(K.any(axis=1), math.inf, 0.0)
+        P = claim.ellipsoid[-K.shape[1] :, -K.shape[1] :]
+        return np.sqrt(np.einsum("ji,ik,jk->j", K, P, K))
+
+
+class Observer(StateFeedback):
+    """u = K x_hat, where x_hat' = f(x_hat, u) + L (y - C x_hat) starts at the equilibrium."""
+
+    title = "output feedback"
+
+    def observer(self, estimate: Any, y: Any) -> Array:
+        model, L, C = self.model, self._region.L, self._region.outputs
+        estimate = arrays.points("estimate", estimate, model.n)
+        surprise = arrays.points("y", y, len(C)) - estimate @ C.T
+        deviation = estimate - model.center
+        change = model.rhs(deviation, deviation @ self.K.T) + surprise @ L.T
+        return change + model.discrete * model.center
+
+    def poles(self) -> Array:
+        A = self._region.set.coordinates.along(self.model)[0]
+        error = np.linalg.eigvals(A - self._region.L @ self._region.outputs)
+        return np.concatenate([super().poles(), error])
+
+
+def controller_of(region: Any) -> Controller:
+    """The one that a region's gains describe."""
+    if region.K is None:
+        return Controller(region)
+    return (StateFeedback if region.L is None else Observer)(region)

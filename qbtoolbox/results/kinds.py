@@ -1,0 +1,27 @@
+"""The set that each kind of certificate speaks of. A method with a new set adds it here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from .ellipsoids import Ellipsoid, Everything, LiftedEllipsoid
+from .sets import LevelSet
+
+_SETS: dict[str, Callable[[Any], LevelSet]] = {}
+
+
+def set_of(region: Any) -> LevelSet:
+    """An ellipsoid in some states, unless its certificate's kind has a set of its own."""
+    return _SETS.get(region.certificate.kind, _ellipsoid)(region)
+
+
+def _ellipsoid(region: Any) -> LevelSet:
+    model, certificate = region.system, region.certificate
+    if region.P is None:
+        P = certificate.part("ellipsoid", region.claim.states, region.claim.states)
+        return LiftedEllipsoid(model, P, region.bounds, certificate.data.get("basis"))
+    if region.globally_stable:
+        return Everything(model, region.P)
+    curved = getattr(model, "constraints", None) and model.constraints.quadratic.nnz
+    return (LiftedEllipsoid if curved else Ellipsoid)(model, region.P, region.bounds)
