@@ -85,6 +85,12 @@ class Scope:
         parts = [self.step(part) for part in tree.parts]
         if tree.kind == "sum":
             return builder.total(parts)
+        if (
+            tree.kind == "call"
+            and len(parts) > 1
+            and tree.value not in ("min", "max", "clip", "sat")
+        ):
+            raise InputError(f"{tree.value} takes one argument.")
         return builder.power(*parts) if tree.kind == "^" else builder.call(tree.value, *parts)
 
 

@@ -11,8 +11,11 @@ primary   = number | name {"'"} | function "(" sum ")" | "(" sum ")"
 
 from __future__ import annotations
 
+import math
 import re
 from dataclasses import dataclass, field
+from decimal import Decimal
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 from .builder import FUNCTIONS
@@ -55,9 +58,10 @@ class Source:
     constraints: list[tuple[str, Tree]] = field(default_factory=list)
 
 
-def number(value: float, line: int) -> Tree:
-    """The tree of a number."""
-    return Tree("number", value, (), line)
+def number(value: float | Fraction, line: int) -> Tree:
+    """The tree of a number. A float stands for its shortest decimal, so 0.1 is 1/10."""
+    exact = value if isinstance(value, int | Fraction) else Fraction(repr(float(value)))
+    return Tree("number", Fraction(exact), (), line)
 
 
 def negated(tree: Tree) -> Tree:
@@ -236,7 +240,9 @@ class _Parser:
             self.position += 1
             if float(token.text) == 0 and re.match(r"[0.]*[1-9]", token.text):
                 raise error_at(token.line, "a number is too small for floating point.")
-            return number(float(token.text), token.line)
+            if math.isinf(float(token.text)):
+                raise error_at(token.line, "a number is too large for floating point.")
+            return number(Fraction(Decimal(token.text)) if float(token.text) else 0, token.line)
         if self.take("(", "["):
             inside = self.sum()
             if not self.take(")", "]"):
@@ -250,7 +256,13 @@ class _Parser:
             return Tree("name", name[1:] + "'", (), token.line)
         if after.text in ("(", "["):
             if name in FUNCTIONS:
-                return Tree("call", name, (self.primary(),), token.line)
+                self.position += 1
+                arguments = [self.sum()]
+                while self.take(","):
+                    arguments.append(self.sum())
+                if not self.take(")", "]"):
+                    raise self.unexpected("a closing bracket")
+                return Tree("call", name, tuple(arguments), token.line)
             self.brackets_after(name)
         return Tree("name", name, (), token.line)
 

@@ -114,7 +114,7 @@ def _expression(tree: Tree, known: Mapping[str, Any]) -> Any:
     import sympy
 
     if tree.kind == "number":
-        return sympy.Rational(*float(tree.value).as_integer_ratio())
+        return sympy.Rational(*tree.value.as_integer_ratio())
     if tree.kind == "name":
         return known[tree.value]
     parts = [_expression(part, known) for part in tree.parts]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import Any
 
 from ..._util.errors import InputError
@@ -99,13 +100,18 @@ class _Reader:
             function = type(expression).__name__.lower()
             if kind := {"add": "sum", "mul": "product", "pow": "^"}.get(function):
                 return Tree(kind, None, parts, line)
-            if function in FUNCTIONS and len(parts) == 1:
+            if function in FUNCTIONS:
                 return Tree("call", function, parts, line)
         raise error_at(line, f"{expression!s:.60} is no polynomial, quotient, sine or cosine.")
 
     def atom(self, value: Any) -> Tree:
         if getattr(value, "is_Symbol", False):
             return self.name(value.name)
+        if getattr(value, "is_Rational", False):
+            return number(Fraction(int(value.p), int(value.q)), self.line)
+        if getattr(value, "is_NumberSymbol", False) and str(value) in ("pi", "E"):
+            euler = Tree("call", "exp", (number(1, self.line),), self.line)
+            return self.name("\u03c0") if str(value) == "pi" else euler
         try:
             if not isinstance(value, str | bytes | bool):
                 return number(float(value), self.line)
