@@ -17,10 +17,11 @@ import fields
 import numpy as np
 
 import qbtoolbox as qb
-from qbtoolbox._util.deadline import Deadline
 from qbtoolbox.search import schedule, starts
 from qbtoolbox.search.gains import regulators, with_observer
+from qbtoolbox.search.level import Search
 from qbtoolbox.search.loop import Loop, feedback
+from qbtoolbox.search.problem import Problem
 from qbtoolbox.search.sizes import Slice
 
 # The plant, its input limits, and the decay.
@@ -44,7 +45,7 @@ def baseline(plant: qb.QBSystem, limits: np.ndarray, decay: float, C: np.ndarray
         plants[0], *channels = with_observer(plant, C, limits)
     loop = Loop.of(plants, [replace(channel, free=False) for channel in channels], decay)
     size, allowed = Slice(np.eye(loop.n, plant.n)), schedule.evaluations(loop)
-    with schedule.shaper(loop, size, Deadline(), allowed) as shaper:
+    with Search(Problem((plant,))).shaper(loop, size) as shaper:
         shaper.best_of(starts.frames(loop, tuple(gains), 4), allowed)
     return float(np.exp(max(shaper.found).size))
 

@@ -2,30 +2,27 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.linalg as la
-from scipy.optimize import minimize_scalar
 
 from .._util import arrays
 from .._util.arrays import Array, sym
-from .._util.deadline import Deadline
 from .._util.errors import InfeasibleError, InputError, SolverError
 from .._util.threads import one_blas_thread
 from ..linalg.spectra import largest_ratio
-from ..lmi.formulation import Formulation, Request
+from ..lmi.formulation import Request
 from ..proof.arithmetic import MAX_EXACT_STATES, Exact
-from ..proof.verify import verify
 from ..results.notes import announced
 from ..results.region import Region
-from ..search.schedule import most_states
-from ..solvers.start import largest_multiple
+from ..search import driver, enlarging, lmi_comparison
+from ..search.problem import Problem
 from ..systems.stability import require_stable
 from ..systems.system import QBSystem, require_unconstrained
-from .enlarge import globally_stable, require_enlargeable, same_shape
+from .enlarge import require_enlargeable
+
+METHODS = [enlarging.LEVEL_BOUND, lmi_comparison.MULTIPLE]
 
 
 def certify(
@@ -55,13 +52,9 @@ def certified(
         require_enlargeable(system)
     claim = Region(system, _shape(P, system.n), K, None, request.decay, request.input_limit)
     _require_decrease(claim)
-    if everything := globally_stable(claim, claim.P):
-        return everything
-    level = (
-        None if system.discrete and system.n > most_states(True) else same_shape(claim, Deadline())
-    )
-    if found := list(filter(None, [level, largest_by_the_lmi(request, claim)])):
-        return max(found, key=lambda region: region.trace)
+    given: dict[str, Any] = {"P": claim.P, "K": claim.K, "input_limit": claim.input_limit}
+    if region := driver.best(Problem((system,), "trace", claim.decay, **given), METHODS):
+        return region
     raise SolverError(
         "V decreases near the equilibrium, but too little to be told apart from rounding error. "
         "Use a P that satisfies Lyapunov's inequality with more room."
@@ -112,32 +105,3 @@ def _surely_not_decreasing(claim: Region, change: Array) -> bool:
     if claim.system.discrete:
         return (V.T @ P @ V - moved.T @ P @ moved).definiteness() < 0
     return (-(V.T @ P @ (moved * 2.0 + V * claim.decay))).definiteness() < 0
-
-
-def largest_by_the_lmi(request: Request, claim: Region) -> Region | None:
-    """The largest multiple that satisfies the paper's LMI at some eps."""
-    formulation = Formulation(request)
-    K = np.zeros((0, claim.system.n)) if claim.K is None else claim.K
-    X = claim.P / claim.trace
-
-    def trace(eps: float) -> float:
-        try:
-            return largest_multiple(formulation.problem(eps), X, K) * eps * formulation.unit
-        except np.linalg.LinAlgError:
-            return 0.0
-
-    # At eps = 1 / spread, eps Pi(P) alone is as large as P, which no system in these units bears.
-    spread = largest_ratio(formulation.problem(1.0).pi(X), X)
-    end = math.log(2 * claim.system.n / spread) if spread > 0 else 20 - math.log(formulation.unit)
-    for _ in range(60):
-        if trace(math.exp(end - 1)):
-            break
-        end -= 1
-    search = minimize_scalar(
-        lambda t: -trace(math.exp(t)), bounds=(end - 6, end), options={"xatol": 1e-4}
-    )
-    for kept in (1 - 1e-7, 1 - 1e-4, 0.99, 0.5) if search.fun else ():
-        region = replace(claim, P=-search.fun * kept * X, eps=math.exp(search.x))
-        if verify(region):
-            return region
-    return None

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,29 +12,25 @@ from .._util.arrays import Array
 from .._util.deadline import Deadline
 from .._util.errors import InputError, SolverError
 from .._util.threads import one_blas_thread
-from ..lmi.formulation import Request
-from ..lmi.optimiser import SMALL_SYSTEM
-from ..results.notes import announced, noted
-from ..results.region import Region, size_of
-from ..search import starts
-from ..search.energy import by_energy
-from ..search.gains import output_matrix, regulators, with_observer
-from ..search.lmi_comparison import by_the_lmi
-from ..search.loop import Frame, Loop, feedback
-from ..search.problem import Problem, largest, start_count
-from ..search.surfaces import alternatives, constrained, described
+from ..results.notes import announced
+from ..results.region import Region
+from ..search import designs, driver
+from ..search.advice import advised
+from ..search.problem import Problem
+from ..search.surfaces import constrained, described
+from ..systems.coordinates import Coordinates
 from ..systems.lifted import LiftedSystem
 from ..systems.limits import limits_about
 from ..systems.mixtures import vertices_of
+from ..systems.model import Model
 from ..systems.stability import require_detectable, require_stabilisable
-from .advice import advised
-from .enlarge import enlarged
-from .region import OBJECTIVES
+from .options import checked_problem
 
 MAX_STATES = 250  # of the loop, so half as many with an observer
-_PRICES = (1.0, 100.0, 0.01, 1e4)  # of the input in LQR, beside its limit or its natural size
-_NOISES = (1.0, 0.01)  # of the outputs in the Kalman filter, beside their natural size
-_CAP = 10.0  # a gain that nothing else bounds may be this many times the first start's
+# In the order in which they run, so one that is quick to a first design comes early.
+METHODS = [
+    designs.LEVEL_BOUND,
+]
 
 
 def best_feedback(
@@ -91,136 +85,66 @@ def found_feedback(
     deadline: Deadline = Deadline(),  # noqa: B008
 ) -> Region:
     """`best_feedback`, without raising the design's notes as warnings."""
-    objective = arrays.choice("objective", objective, OBJECTIVES)
-    decay, models = arrays.number("decay", decay, zero_ok=True), vertices_of(model)
+    models = vertices_of(model)
     if not (first := models[0]).m:
         raise InputError("The system has no inputs. Give it B or D, or use best_region.")
     limits, notes = limits_about(input_limit, first.input_center, first.input_names)
-    C = None if outputs is None else output_matrix(outputs, first)
-    problem = Problem(
-        constrained(models, None, control=True), objective, decay, deadline, True, limits
+    C = None if outputs is None else _output_matrix(outputs, first)
+    models = constrained(models, None, control=True)
+    problem = checked_problem(
+        models, objective, decay, deadline, control=True, input_limit=limits, outputs=C
     )
-    _require_possible(problem, C)
-    if C is not None:
-        designs = list(_from_outputs(problem, C))
-    else:
-        designs = [design for choice in alternatives(problem) for design in _from_states(choice)]
-    if not designs:
+    if problem.bilinear:
+        _require_possible(problem)
+    if (design := driver.best(problem, METHODS)) is None:
         raise SolverError(_NO_COMMON if models[1:] else _NONE)
-    design = advised(largest(designs, objective))
+    design = advised(design)
     return described(replace(design, notes=(*notes, *design.notes)), deadline)
 
 
-def _require_possible(problem: Problem, C: Array | None) -> None:
-    model = problem.models[0]
-    if (n := problem.coordinates.system.n) > (most := MAX_STATES // (1 if C is None else 2)):
+def _require_possible(problem: Problem) -> None:
+    model, C, coordinates = problem.models[0], problem.outputs, Coordinates(problem.models[0])
+    if (n := coordinates.system.n) > (most := MAX_STATES // (1 if C is None else 2)):
         raise InputError(
             f"This design is limited to {most} states, and the model has {n}. "
             "Reduce the model, or use stabilize for a state feedback."
         )
-    if C is not None and (problem.surface or problem.models[1:]):
+    if C is not None and (len(coordinates.system.constraints) or problem.models[1:]):
         what = "a list of systems" if problem.models[1:] else "a model with conservation laws"
         what = "a lifted model" if isinstance(model, LiftedSystem) else what
         raise InputError(
             f"An observer is not supported for {what}, as its copy of the plant would not follow "
             "the same equations. Leave outputs out, for a state feedback."
         )
-    for index in range(len(problem.models)):
-        A, B = problem.coordinates.along(problem.models[index])
+    for plant in problem.models:
+        A, B = coordinates.along(plant)
         require_stabilisable(A, B, model.discrete, 0.0 if model.discrete else problem.decay)
         if C is not None:
             require_detectable(A, C, model.discrete, 0.0 if model.discrete else problem.decay)
 
 
-def _limits(problem: Problem) -> Array | None:
-    return None if problem.input_limit is None else problem.input_limit / problem.units.inputs
-
-
-def _regulators(loop: Loop, A: Array, limits: Array | None) -> list[Array]:
-    """For the plants' mean, in the loop's first channel."""
-    B = loop.channels[0].B.mean(axis=0)[: len(A)]
-    sizes = np.ones(B.shape[1]) if limits is None else np.where(np.isfinite(limits), limits, 1)
-    prices = [price / sizes**2 for price in _PRICES] + [np.ones(len(sizes))] * (limits is not None)
-    return list(regulators(A, B, loop.discrete, prices))
-
-
-def _capped(loop: Loop, first: Sequence[Array]) -> Loop:
-    """The loop with a cap on each of the first gains, where no input limit bounds it."""
-    capped = [
-        replace(channel, cap=_CAP * max(float(np.linalg.norm(gain)), 1.0))
-        for channel, gain in zip(loop.channels, first, strict=False)
-    ]
-    return replace(loop, channels=(*capped, *loop.channels[len(capped) :]))
-
-
-def _gain(problem: Problem, frame: Frame) -> Array:
-    return frame.gains[0] * np.outer(problem.units.inputs, 1 / problem.units.states)
-
-
-def _from_states(problem: Problem) -> Iterator[Region]:
-    loop = problem.loop([feedback(problem.plants, _limits(problem))])
-    multipliers = next(problem.multipliers())
-    no_gain = np.zeros((problem.models[0].m, loop.n))
-    gains = _regulators(
-        loop, np.mean(loop.linear((no_gain, *multipliers)), axis=0), _limits(problem)
-    )
-    each = 2 if start_count(loop) > 2 else 1
-    begun = [frame for K in gains for frame in starts.frames(loop, (K, *multipliers), each)]
-    if begun and problem.input_limit is None:
-        claim = problem.claim("optimal") | {"K": _gain(problem, begun[0])}
-        if vast := by_energy(problem, loop, begun[0].gains, claim):
-            yield vast
-            return
-    loop, proof = _capped(loop, gains[:1]), None
-
-    def fields(frame: Frame) -> dict[str, Any]:
-        return {"K": _gain(problem, frame)}
-
-    if begun and (proof := problem.proof(*problem.shaped(loop, begun, work=1.5), fields)):
-        yield proof.region
-    paper = _by_the_paper(problem)
-    if paper is None or (
-        proof and size_of(paper, problem.objective) <= size_of(proof.region, problem.objective)
+def _output_matrix(outputs: Any, model: Model) -> Array:
+    """C, from a matrix, one row of it, or the names of the states that are measured."""
+    listed = [outputs] if isinstance(outputs, str) else outputs
+    if (
+        isinstance(listed, list | tuple)
+        and listed
+        and all(isinstance(name, str) for name in listed)
     ):
-        return
-    yield noted(paper, _PAPER_WINS)
-    yield from (again.region for again in problem.from_region(loop, paper, fields))
-
-
-def _by_the_paper(problem: Problem) -> Region | None:
-    """What `stabilize` and `enlarge` give, where they serve."""
-    system = problem.models[0]
-    needs_general_solver = system.discrete or problem.objective == "radius"
-    if not problem.suits_the_paper or (system.discrete and system.n > SMALL_SYSTEM):
-        return None
-    objective = "volume" if needs_general_solver and system.n > SMALL_SYSTEM else problem.objective
-    request = Request.checked(system, True, objective, problem.decay, problem.input_limit)
-    paper = by_the_lmi(request, problem.deadline)
-    return paper and enlarged(replace(paper, notes=()), None, problem.deadline)
-
-
-def _from_outputs(problem: Problem, C: Array) -> Iterator[Region]:
-    plant, n, units = problem.plants[0], problem.plants[0].n, problem.units
-    seen = C * units.states
-    rows = 1 / np.where(seen.any(axis=1), np.linalg.norm(seen, axis=1), 1)
-    both, *channels = with_observer(plant, seen * rows[:, None], _limits(problem))
-    loop = problem.loop(channels, [both])
-    A, measured = loop.plants[0].A[:n, :n], loop.channels[1].B[0, n, 0] * channels[1].C[:, :n]
-    noises = [np.full(len(C), noise) for noise in _NOISES]
-    Ks = _regulators(loop, A, _limits(problem))[:3]
-    Ls = [-gain.T for gain in regulators(A.T, measured.T, loop.discrete, noises)]
-    begun = [frame for pair in product(Ks, Ls) for frame in starts.frames(loop, pair, 1)]
-    if not begun:
-        return
-
-    def fields(frame: Frame) -> dict[str, Any]:
-        L = frame.gains[1] * np.outer(units.states / units.time, rows)
-        return {"K": _gain(problem, frame), "L": L, "outputs": C}
-
-    if proof := problem.proof(
-        *problem.shaped(_capped(loop, (Ks[0], Ls[0])), begun, work=1.5), fields
-    ):
-        yield proof.region
+        if unknown := [name for name in listed if name not in model.names]:
+            raise InputError(
+                f"outputs names {unknown[0]!r}, which is no state. The states are "
+                f"{', '.join(model.names[:12])}{', ...' * (model.n > 12)}."
+            )
+        return np.eye(model.n)[[model.names.index(name) for name in listed]]
+    C = np.atleast_2d(arrays.real_array("outputs", outputs))
+    if C.ndim != 2 or C.shape[1] != model.n or not len(C):
+        raise InputError(
+            f"outputs must be the matrix C of y = C x, with {model.n} columns, or a list of the "
+            f"measured states' names, such as [{model.names[0]!r}]. It is "
+            f"{arrays.shape_text(np.shape(outputs))}."
+        )
+    return C
 
 
 _NONE = (
@@ -231,4 +155,3 @@ _NO_COMMON = (
     "No gain was found with a quadratic V that decreases for all these systems at once. One may "
     "exist. Narrow the range, or lower the decay."
 )
-_PAPER_WINS = "The paper's design, enlarged, proved more than the tuned ones, so it is returned."

@@ -2,29 +2,21 @@
 
 from __future__ import annotations
 
-import math
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._util import progress
 from .._util.deadline import Deadline
-from .._util.errors import QBWarning, SolverError
-from .._util.silence import silenced
-from .._util.threads import one_blas_thread
-from ..proof.verify import verify
-from ..results.trap import Trap, checked_width
-from ..search.shell import VAST
-from ..search.shell_schedule import LARGEST, ShellShaper
+from .._util.errors import InputError, QBWarning
+from ..results.region import Region
+from ..results.trap import Trap, checked_forcing, checked_width
+from ..search import traps
 from ..search.trap_problem import TrapProblem
-from ..search.trap_search import Search
-from ..systems.equilibria import point_text
+from ..systems.lifted import LiftedSystem
+from ..systems.system import QBSystem, require_system
 
-_WORTH = 0.5  # a forced trap about the equilibrium must be this much smaller than an unbounded one
+MAX_STATES = 250  # the descent holds some eight tensors in double precision, 1 GB at this size
 
 
 def trapping_region(
@@ -52,13 +44,8 @@ def trapping_region(
     SolverError
         None was found, which is no proof that none exists. It says what simulations show.
     """
-    problem, width = TrapProblem.checked(system, forcing), checked_width(width)
-    deadline = Deadline.after(time_limit)
-    with _searching(problem, deadline, 1.0) as search:
-        trap = _trapped(problem, search, width, deadline)
-        if trap is None:
-            raise SolverError(_failure(problem, search, deadline, width))
-    return _announced(problem, trap)
+    problem, width = _problem(system, forcing), checked_width(width)
+    return _announced(traps.found(problem, width, Deadline.after(time_limit)))
 
 
 def max_forcing(system: Any, *, forcing: Any = None, time_limit: float | None = None) -> Trap:
@@ -79,134 +66,65 @@ def max_forcing(system: Any, *, forcing: Any = None, time_limit: float | None = 
     SolverError
         No amplitude was proved, which is no proof that the model bears none.
     """
-    problem, deadline = TrapProblem.checked(system, forcing, True), Deadline.after(time_limit)
-    with _searching(problem, deadline, 0.0) as search:
-        trap = _loaded(problem, search)
-        if trap is None:
-            raise SolverError(_failure(problem, search, deadline, None))
-    return _announced(problem, trap)
-
-
-@contextmanager
-def _searching(problem: TrapProblem, deadline: Deadline, amplitude: float) -> Iterator[Search]:
-    with one_blas_thread(), silenced(), progress.bar("trapping") as meter:
-        yield Search(problem, ShellShaper(problem.plant, deadline, meter), amplitude)
-
-
-def _trapped(problem: TrapProblem, search: Search, width: float, deadline: Deadline) -> Trap | None:
-    forced, bounded = problem.plant.forced, width <= VAST and not problem.plant.linear
-    whole = search.by_energy(True, width) if search.stable else None
-    if whole and not forced:
-        return _noted(whole, _ALL_RETURN, *_rounding(whole))
-    if not problem.plant.linear:
-        whole = whole or search.by_energy(False, width)
-    near = search.smallest(search.origin, width) if search.stable and forced and bounded else None
-    if near and (whole is None or near.mean_radius < _WORTH * whole.mean_radius):
-        return _noted(near, _also(whole)) if whole else near
-    if whole:
-        return _noted(whole, *_rounding(whole), *[_ALSO_STABLE] * (search.stable and not forced))
-    if not bounded:
-        return None
-    if search.stable and not forced:
-        trap = search.in_basin(search.origin, width, deadline)
-        wider = search.smallest(None, width) if search.nearly_conserves else None
-        if wider and (not trap or wider.mean_radius * wider.width > trap.mean_radius * trap.width):
-            return _noted(wider, _ALSO_STABLE)
-        return trap and _noted(trap, _BASIN)
-    if trap := search.smallest(None, width):
-        return trap
-    if search.stable or (point := search.resting_point()) is None:
-        return None
-    trap = search.smallest(point, width) if forced else search.in_basin(point, width, deadline)
-    return trap and _noted(trap, _elsewhere(trap), *[_BASIN] * (not forced))
-
-
-def _loaded(problem: TrapProblem, search: Search) -> Trap | None:
-    whole = search.by_energy(search.stable, math.inf)
-    if whole and verify(whole := replace(whole, amplitude=math.inf)):
-        return _noted(whole, _EVERY)
-    if problem.plant.linear:
-        return None
-    point = search.origin if search.stable else None
-    found = search.sturdiest(point)
-    if not (found or search.stable) and (point := search.resting_point()) is not None:
-        found = search.sturdiest(point)
-    if found is None:
-        return None
-    trap, shell = found
-    notes = [_elsewhere(trap)] if point is not None and point.any() else []
-    return _noted(trap, *notes, *[_VAST] * (shell.reach > LARGEST))
-
-
-def _failure(problem: TrapProblem, search: Search, deadline: Deadline, width: float | None) -> str:
-    """That none was found, what simulations show, and what to try."""
-    runs, total = search.runs, search.runs.blown + len(search.runs.tails)
-    forced = width is not None and problem.plant.forced
-    seen = f"Of {total} simulations{' under constant forcing' * forced}, from states near the "
-    seen += f"equilibrium and far from it, {runs.blown or 'none'} blew up"
-    if runs.tails:
-        farthest = np.linalg.norm(np.vstack(runs.tails) * problem.units.states, axis=1).max()
-        seen += f", and {'the rest' if runs.blown else 'all'} ended within {farthest:.3g} of it"
-    cures = ["a longer time_limit"] * deadline.passed
-    if width is not None:
-        cures += ["a smaller width"] * (width > 1)
-        cures += ["max_forcing, for the amplitude that can be proved"] * forced
-    return (
-        f"No trapping ellipsoid was found. That is no proof that none exists, or that the model "
-        f"is unbounded. {seen}.{' Try ' * bool(cures)}{', or '.join(cures)}{'.' * bool(cures)}"
+    return _announced(
+        traps.found(_problem(system, forcing, True), None, Deadline.after(time_limit))
     )
 
 
-def _noted(trap: Trap, *notes: str) -> Trap:
-    return replace(trap, notes=(*trap.notes, *notes))
-
-
-def _announced(problem: TrapProblem, trap: Trap) -> Trap:
-    trap = _noted(trap, *problem.limit_notes(trap))
+def _announced(trap: Trap) -> Trap:
     for note in trap.notes:
         warnings.warn(note, QBWarning, stacklevel=3)
     return trap
 
 
-def _rounding(trap: Trap) -> list[str]:
-    return [_ROUNDED] * math.isfinite(trap.width)
+def _problem(model: Any, forcing: Any, default_forcing: bool = False) -> TrapProblem:
+    K = limit = None
+    if isinstance(model, Region):
+        if model.L is not None:
+            raise InputError(_OBSERVER)
+        K, limit = model.K, model.input_limit
+        model = [model.system, *model.others] if model.others else model.system
+    system = _supported(model)
+    if forcing is None:
+        return TrapProblem(system, np.eye(system.n) if default_forcing else None, K, limit)
+    E = checked_forcing(forcing, system.n)
+    if default_forcing and not E.any():
+        raise InputError("forcing is zero, so it has no largest amplitude. Give a nonzero E.")
+    return TrapProblem(system, E, K, limit)
 
 
-def _also(whole: Trap) -> str:
-    return (
-        f"A conserved energy proves a trap too, of mean radius {whole.mean_radius:.4g} and width "
-        f"{whole.width:.3g}. Ask for a large width to get it."
-    )
+def _supported(model: Any) -> QBSystem:
+    """The model, if a trap can be proved for its kind."""
+    if isinstance(model, list | tuple):
+        raise InputError(
+            "A trap is proved for one system, not for a list or a range. Give one of them, "
+            "with a design's feedback as system.closed_loop(design.K)."
+        )
+    if isinstance(model, LiftedSystem):
+        raise InputError(
+            "Traps and forcing are not supported for lifted models: the equations must be "
+            "quadratic in their own states. best_region proves a region of attraction for them."
+        )
+    system = require_system(model)
+    if system.discrete:
+        raise InputError(
+            "Traps and forcing are not supported for maps, only in continuous time. "
+            "best_region proves a region of attraction for a map."
+        )
+    if len(system.constraints):
+        raise InputError(
+            "Traps and forcing are not supported under constraints, since a trap attracts states "
+            "on every side. Eliminate a state with each constraint, or use best_region."
+        )
+    if system.n > MAX_STATES:
+        raise InputError(
+            f"Traps and forcing are limited to {MAX_STATES} states, and the system has "
+            f"{system.n}. Reduce the model first."
+        )
+    return system
 
 
-def _elsewhere(trap: Trap) -> str:
-    return (
-        "No trap was found around the system's own equilibrium, which is not stable. This one is "
-        f"centred on a stable equilibrium at {point_text(trap.center)}."
-    )
-
-
-_ALL_RETURN = (
-    "The equilibrium is stable and there is no forcing, so attracted states return to it. "
-    "The inner ellipsoid could be as small as you like."
-)
-_BASIN = (
-    "The centre is a stable equilibrium and there is no forcing, so the inner ellipsoid could be "
-    "as small as you like. The outer one is the region of attraction from best_region."
-)
-_ALSO_STABLE = (
-    "The equilibrium is stable too, and best_region proves which states return to it. This trap "
-    "also bounds states that may go elsewhere."
-)
-_ROUNDED = (
-    "The quadratic terms conserve an energy only up to the rounding of their data, so the outer "
-    "ellipsoid is vast but finite. With exact data it may be unbounded."
-)
-_EVERY = (
-    "The state stays bounded at every amplitude, since the model is linear or conserves an energy. "
-    "The ellipsoid is that of amplitude 1. For another, scale the forcing of trapping_region."
-)
-_VAST = (
-    f"The amplitude was raised until the ellipsoid was {LARGEST:g} times the system's own scale. "
-    "The model may bear every amplitude."
+_OBSERVER = (
+    "Traps and forcing are not supported for a design with an observer. Design a state feedback, "
+    "or build the loop of plant and estimate as one system."
 )

@@ -13,7 +13,8 @@ from .._util.errors import InputError, QBError
 from .._util.messages import Message
 from ..api.escape import Escape, find_escape, require_searchable
 from ..api.feedback import found_feedback
-from ..api.region import OBJECTIVES, found_region
+from ..api.options import OBJECTIVES
+from ..api.region import found_region
 from ..io.files import save
 from ..io.formats import format_for
 from ..io.reading import Reading

@@ -11,7 +11,7 @@ A map's M comes from F' T, and its allowance must be above the Gram matrix of T_
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf
@@ -22,11 +22,26 @@ from .tensors import Cubic, Slabs
 
 @dataclass(frozen=True)
 class Weights:
-    """The free numbers of the bound, for one loop."""
+    """The free numbers of the bound, for one plant. A bound with more of them has a subclass."""
 
     s: Array
     t: Array
     allowance: float = 1.0
+
+    @property
+    def size(self) -> int:
+        """The length of a step."""
+        return 2 * len(self.s) + 1
+
+    def moved(self, step: Array) -> Weights:
+        """After a step in the logs of s, t and the allowance."""
+        by, n = np.exp(step), len(self.s)
+        s, t, allowance = self.s * by[:n], self.t * by[n : 2 * n], self.allowance * by[2 * n]
+        return replace(self, s=s, t=t, allowance=allowance)
+
+    def scaled(self, factor: float) -> Weights:
+        """For a frame that is `factor` times as large."""
+        return replace(self, s=self.s * factor)
 
 
 @dataclass(frozen=True)

@@ -8,18 +8,25 @@ equation bounds X.
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from .._util.arrays import Array
 from .._util.deadline import Deadline
 from .._util.errors import InfeasibleError, QBError
 from ..linalg.lyapunov import Lyapunov
 from ..linalg.pi import pi_of
-from ..lmi.formulation import Request
+from ..linalg.spectra import largest_ratio
+from ..lmi.formulation import Formulation, Request
 from ..lmi.optimiser import SMALL_SYSTEM, Optimiser
 from ..results.region import Region, size_of
+from ..solvers.start import largest_multiple
 from ..systems.system import QBSystem
+from .driver import Method
+from .problem import Problem
+from .proving import FINE, retreating
 
 _COARSE = 0.03  # the gap of a solve that only has to show that it falls short
 _CLOSE = 1.3  # a solve within this factor in P calls for the whole search
@@ -96,3 +103,41 @@ def _falls_short(request: Request, size: float, deadline: Deadline) -> bool:
     except (QBError, np.linalg.LinAlgError, ArithmeticError):
         pass
     return False
+
+
+def largest_by_the_lmi(problem: Problem) -> Region | None:
+    """The largest multiple of the problem's P that satisfies the paper's LMI at some eps."""
+    claim = Region(P=problem.P, **problem.fields())
+    control, limits = claim.K is not None, claim.input_limit
+    formulation = Formulation(Request.checked(claim.system, control, "trace", claim.decay, limits))
+    K = np.zeros((0, claim.system.n)) if claim.K is None else claim.K
+    X = claim.P / claim.trace
+
+    def trace(eps: float) -> float:
+        try:
+            return largest_multiple(formulation.problem(eps), X, K) * eps * formulation.unit
+        except np.linalg.LinAlgError:
+            return 0.0
+
+    # At eps = 1 / spread, eps Pi(P) alone is as large as P, which no system in these units bears.
+    spread = largest_ratio(formulation.problem(1.0).pi(X), X)
+    end = math.log(2 * claim.system.n / spread) if spread > 0 else 20 - math.log(formulation.unit)
+    for _ in range(60):
+        if trace(math.exp(end - 1)):
+            break
+        end -= 1
+    search = minimize_scalar(
+        lambda t: -trace(math.exp(t)), bounds=(end - 6, end), options={"xatol": 1e-4}
+    )
+
+    def shrunk(retreat: float) -> Region:
+        return replace(claim, P=-search.fun * (1 - retreat) * X, eps=math.exp(search.x))
+
+    passed = retreating(shrunk, FINE[:8]) if search.fun else None
+    return passed[0] if passed else None
+
+
+MULTIPLE = Method(
+    lambda problem: problem.bilinear,
+    lambda problem, _: filter(None, [largest_by_the_lmi(problem)]),
+)

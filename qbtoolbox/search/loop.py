@@ -75,8 +75,13 @@ class Frame:
 
     def scaled(self, factor: float) -> Frame:
         """The frame that demands `factor` times as much."""
-        weights = tuple(replace(part, s=part.s * factor) for part in self.weights)
+        weights = tuple(part.scaled(factor) for part in self.weights)
         return replace(self, G=self.G * factor, weights=weights)
+
+    @property
+    def log_size(self) -> float:
+        """The log of the mean radius of its ellipsoid."""
+        return float(np.linalg.slogdet(self.G)[1]) / len(self.G)
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from .bound import Bound, Weights
 from .loop import Frame, Loop, tensor_of
 from .tensors import Slabs
 
+MAX_STATES = 1000  # the time grows as n^4
 _STREAMED = 250  # states; past it a flow's M M' is summed without holding a tensor
 
 

@@ -1,112 +1,52 @@
-"""From a frame that the descent found to a region that has passed the check."""
+"""From what a descent found to a result that has passed the check, for regions and traps alike."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
-from .._util.arrays import Array, sym
+from .._util.arrays import Array
 from ..proof.arithmetic import Rounded
 from ..proof.verify import verify
-from ..results.region import LEVEL, Certificate, Region
-from ..systems.lifted import LiftedSystem
-from .loop import Frame, Loop
-from .schedule import SINGLE_FROM, Found
+from ..results.region import Region
+from ..results.trap import Trap
 
-_RETREATS = (1e-7, 3e-6, 5e-5, 1e-3, 5e-3, 0.03, 0.15, 0.5, 0.9, 0.99, 0.999, 0.9999, 1 - 1e-6)
-_TRIED = 6  # frames that are checked, should the best ones fail or lose much to rounding
-_KEPT_ENOUGH = 0.99
+# Shares of a radius that are given up in turn, until rounding no longer spoils the check.
+FINE = (1e-7, 3e-6, 5e-5, 1e-3, 5e-3, 0.03, 0.15, 0.5, 0.9, 0.99, 0.999, 0.9999, 1 - 1e-6)
+COARSE = (1e-6, 1e-4, 3e-3, 0.1, 0.9, 0.99, 0.9999, 1 - 1e-6)
 
-
-@dataclass(frozen=True)
-class Proof:
-    """A checked region, the frame that it came from, and the share of that frame's size."""
-
-    region: Region
-    frame: Frame
-    kept: float
+Result = TypeVar("Result", Region, Trap)
+Item = TypeVar("Item")
 
 
-def first_proved(found: Sequence[Found], prove: Callable[[Frame], Proof | None]) -> Proof | None:
-    """The best frame's proof. If rounding spoils it, earlier and better conditioned ones follow."""
-    ranked = sorted(found, reverse=True)
-    places = np.unique(np.geomspace(1, len(ranked), _TRIED).round().astype(int)) - 1
-    best, best_size = None, -math.inf
-    for one in (ranked[place] for place in places):
-        if one.size <= best_size - math.log(_KEPT_ENOUGH):
-            break
-        if (proof := prove(one.frame)) and one.size + math.log(proof.kept) > best_size:
-            best, best_size = proof, one.size + math.log(proof.kept)
-    return best
+def retreating(
+    claim: Callable[..., Result | None], ladder: Sequence[float] = FINE, parts: Sequence[str] = ()
+) -> tuple[Result, float] | None:
+    """The first claim(retreat, ...) down the ladder that passes the check, and its first retreat.
 
-
-def proved(
-    claim: Mapping[str, Any],
-    loop: Loop,
-    frame: Frame,
-    states: Array | float = 1.0,
-    time: float = 1.0,
-    *,
-    P: Array | None = None,
-    data: Mapping[str, Array] | None = None,
-) -> Proof | None:
-    """The ellipsoid of a frame with kappa = 1, shrunk until it passes the check.
-
-    `claim` has the fields of the region other than P, and `data` the certificate's other parts.
-    `states` and `time` are the loop's units. P is G G' in the user's units, unless given.
+    Each of the `parts` has a further retreat, which moves when a condition `about` it fails.
+    A claim of None, as one that rounding has spoilt, counts as failing everywhere.
     """
-    # A map's loop was magnified to take its decay in, and V+ with it.
-    magnified = math.exp(claim["decay"]) if loop.discrete else time
-    weights = tuple(replace(part, s=part.s / magnified) for part in frame.weights)
-    own = Frame((frame.G.T * states).T, weights)
-    P, room = sym(own.G @ own.G.T) if P is None else P, 1.0
-    if loop.discrete:  # a wider frame adds to V+ at once, and only S can pay for that
-        steps = (np.linalg.solve(frame.G, A @ frame.G) for A in loop.linear(frame.gains))
-        room = 1 - max(float(np.linalg.norm(F, 2)) for F in steps) ** 2
-    # A check of many states is slow, and the descent's single precision would fail the first ones.
-    for retreat in _RETREATS[2 * (loop.n >= SINGLE_FROM) :]:
-        region = _claim(claim, own, P, dict(data or {}), retreat, room)
-        if region is not None and verify(region):
-            return Proof(region, frame, 1 - retreat)
+    places = dict.fromkeys(("", *parts), 0)
+    while max(places.values()) < len(ladder):
+        result, failed = claim(*(ladder[place] for place in places.values())), set(places)
+        if result is not None:
+            if report := verify(result):
+                return result, ladder[places[""]]
+            failed = {one.about for one in report.conditions if not one.ok}
+        if "energy" in failed:  # which is conserved or not, whatever the size
+            break
+        for part in {about if about in places else "" for about in failed}:
+            places[part] += 1
     return None
 
 
-def _claim(
-    claim: Mapping[str, Any],
-    frame: Frame,
-    P: Array,
-    data: dict[str, Any],
-    retreat: float,
-    room: float,
-) -> Region | None:
-    kept, system = 1 - retreat, claim["system"]
-    # The frame's unit ball lies between the shrunken ellipsoid and the bound's limit.
-    wider = 1 + retreat * room / 8
-    P = kept**2 * P
-    try:
-        W = whitening(P, frame.G * kept) * wider
-    except np.linalg.LinAlgError:
-        return None
-    # This W magnifies dV/dt by wider^2, and s must keep step.
-    s = np.array([part.s for part in frame.weights]) * (kept * wider**3)
-    t = np.array([part.t / part.t.max() for part in frame.weights])
-    data |= {"frame": W, "weights": s if len(s) > 1 else s[0], "shares": t if len(t) > 1 else t[0]}
-    if system.discrete:
-        data["allowance"] = np.array([part.allowance for part in frame.weights])
-    own: Array | None = P
-    if isinstance(system, LiftedSystem) or "basis" in data:
-        own, data["ellipsoid"] = None, P
-    elif claim.get("L") is not None:
-        # The slice in which the estimate is at the equilibrium.
-        inverse = np.linalg.inv(np.linalg.qr(W[: system.n].T, mode="r"))
-        own, data["ellipsoid"] = sym(inverse @ inverse.T) * kept, P
-    if not all(np.isfinite(part).all() for part in (P, *data.values())):
-        return None
-    return Region(P=own, certificate=Certificate(LEVEL, data), **claim)
+def worth_checking(ranked: Sequence[Item], count: int) -> list[Item]:
+    """The best, and ever earlier and better conditioned ones, should rounding spoil its proof."""
+    places = np.unique(np.geomspace(1, len(ranked) or 1, count).round().astype(int)) - 1
+    return [ranked[place] for place in places if ranked]
 
 
 def whitening(P: Array, G: Array) -> Array:

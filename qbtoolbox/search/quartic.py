@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._util.arrays import Array
-from .._util.deadline import Deadline
+from .._util.arrays import Array, sym
 from ..linalg import squares
 from ..systems.system import QBSystem
-from . import schedule, starts
+from . import schedule
 from .bound import Weights
+from .level import Proof, Search
 from .loop import Channel, Frame, Loop, tensor_of
 from .natural import decrease
 from .objective import normalised
-from .problem import STRETCH_LIMIT, Problem
-from .proving import Proof, first_proved, proved
-from .sizes import Rays, Slice
+from .problem import Problem
+from .scaled import STRETCH_LIMIT
+from .sizes import Slice
 
 MAX_STATES = 14  # with their products, 119
 SMALL = 5  # states; a richer lifting with more is not worth squaring
@@ -31,47 +31,58 @@ _ROUNDING = 250  # evaluations
 _MOST_FRESH = 20  # states, with the products, up to which starts from scratch can win
 
 
-def quartic(problem: Problem, frame: Frame) -> Proof | None:
+def wanted(problem: Problem) -> bool:
+    """With "auto" it is not for a lifted model, whose default that is, as it takes minutes."""
+    first, *others = problem.models
+    if problem.degree != "auto":
+        return problem.degree == 4
+    return isinstance(first, QBSystem) and first.n <= MAX_STATES and not (others and first.discrete)
+
+
+class Quartic(Search):
     """From the frame of the best quadratic V. The new states are its z and the z_i z_j."""
-    n, basis = len(frame.G), np.linalg.inv(frame.G)
-    N, states = squares.squared_size(n), problem.units.states
-    closed = Loop.of(problem.plants, problem.surface).closed(frame.gains)
-    plants = [
-        _squared(basis @ _forms(plant.A, plant.H, frame.G), plant.discrete) for plant in closed
-    ]
-    g = (
-        _forms(problem.surface[0].C, problem.surface[0].Q, frame.G)
-        if problem.surface
-        else np.zeros((0, N))
-    )
-    linear, curved = _vanishing(n, g)
-    channel = Channel(np.tile(np.eye(N), (len(plants), 1, 1)), linear, Q=curved)
-    wide = Loop.of(plants, [channel], problem.decay * problem.units.time)
-    wide = replace(wide, extent=STRETCH_LIMIT)
 
-    def curve(v: Array) -> Array:
-        return squares.with_squares(problem.curve(v) @ basis.T)
+    flat = False
 
-    tangent = np.eye(N, n) @ basis @ problem.tangent
-    size = Rays(curve, tangent, problem.coordinates.reach, problem.objective == "radius")
-    # Its many multipliers converge slowly, so a large one gets more than its size would.
-    allowed = max(schedule.evaluations(wide) * (N < 10), min(3000, 3 * schedule.evaluations(wide)))
-    with schedule.shaper(wide, size, problem.deadline, allowed) as shaper:
-        if not (begun := list(_starts(wide, frame, closed, problem.deadline))):
-            return None
-        shaper.best_of(begun, allowed)
+    def __init__(self, quadratic: Search, base: Frame) -> None:
+        super().__init__(quadratic.problem)
+        self._base, self._basis, n = base, np.linalg.inv(base.G), len(base.G)
+        self.tangent = np.eye(squares.squared_size(n), n) @ self._basis @ quadratic.tangent
 
-    def prove(found: Frame) -> Proof | None:
-        own, rest = np.hsplit(found.gains[0] / problem.units.time, [len(squares.relations(n)[0])])
-        data = problem.multiplier_data(frame.gains) | {
-            "basis": basis / states,
-            "square_multiplier": own,
-        }
-        if problem.surface:
-            data["surface_multiplier"] = rest * np.tile(problem.rows, N + 1)
-        return proved(problem.claim(shaper.status), wide, found, 1.0, problem.units.time, data=data)
+    def proof(self) -> Proof | None:
+        """The largest region that the descents reach, checked."""
+        G, n, N = self._base.G, len(self._basis), len(self.tangent)
+        closed = Loop.of(self.plants, self.surface).closed(self._base.gains)
+        plants = [_squared(self._basis @ _forms(p.A, p.H, G), p.discrete) for p in closed]
+        g = _forms(self.surface[0].C, self.surface[0].Q, G) if self.surface else np.zeros((0, N))
+        linear, curved = _vanishing(n, g)
+        channel = Channel(np.tile(np.eye(N), (len(plants), 1, 1)), linear, Q=curved)
+        wide = Loop.of(plants, [channel], self.problem.decay * self.units.time)
+        wide = replace(wide, extent=STRETCH_LIMIT)
+        with np.errstate(all="ignore"):
+            return self.shaped(wide, list(_starts(self, wide, self._base, closed)))
 
-    return first_proved(shaper.found, prove)
+    def curve(self, v: Array) -> Array:
+        return squares.with_squares(super().curve(v) @ self._basis.T)
+
+    def evaluations(self, loop: Loop) -> int:
+        """Its many multipliers converge slowly, so a large one gets more than its size would."""
+        usual = schedule.evaluations(loop)
+        return max(usual * (loop.n < 10), min(3000, 3 * usual))
+
+    def roomy(self, loop: Loop, begun: Sequence[Frame]) -> Loop:
+        return loop
+
+    def ellipsoid(self, frame: Frame) -> tuple[Array, Array]:
+        return frame.G, sym(frame.G @ frame.G.T)
+
+    def data(self, gains: Sequence[Array]) -> dict[str, Array]:
+        count = len(squares.relations(len(self._basis))[0])
+        own, rest = np.hsplit(gains[0] / self.units.time, [count])
+        data = {"basis": self._basis / self.units.states, "square_multiplier": own}
+        if self.surface:
+            data["surface_multiplier"] = rest * np.tile(self.rows, len(own) + 1)
+        return super().data(self._base.gains) | data
 
 
 def _forms(linear: Array, curved: Array | None, G: Array) -> Array:
@@ -102,9 +113,7 @@ def _vanishing(n: int, g: Array) -> tuple[Array, sp.csr_array]:
     return np.vstack([linear, g, np.zeros((N * p, N))]), stacked
 
 
-def _starts(
-    wide: Loop, frame: Frame, closed: list[QBSystem], deadline: Deadline
-) -> Iterator[Frame]:
+def _starts(search: Search, wide: Loop, frame: Frame, closed: list[QBSystem]) -> Iterator[Frame]:
     """The quadratic V with long axes in the products, which are pulled toward their surface;
     and, for a small system, Lyapunov's equation under the products' own linear motion.
     """
@@ -141,12 +150,12 @@ def _starts(
         with suppress(np.linalg.LinAlgError):
             yield normalised(wide, Frame(G, tuple(weights), (L,)))
     for pull in (0.0, 1.0, 4.0) if N <= _MOST_FRESH else ():
-        for fresh in starts.frames(wide, (pulled(own, pull),), 3 if N < 9 else 1):
-            yield _rounded(wide, fresh, deadline)
+        for fresh in search.frames(wide, (pulled(own, pull),), 3 if N < 9 else 1):
+            yield _rounded(search, wide, fresh)
 
 
-def _rounded(wide: Loop, frame: Frame, deadline: Deadline) -> Frame:
+def _rounded(search: Search, wide: Loop, frame: Frame) -> Frame:
     """The frame made round in all its states, with L held. That leads to better optima."""
     held = replace(wide, channels=(replace(wide.channels[0], free=False),))
-    with schedule.shaper(held, Slice(np.eye(wide.n), True), deadline, _ROUNDING) as shaper:
+    with search.shaper(held, Slice(np.eye(wide.n), True)) as shaper:
         return shaper.descend(shaper.measured(frame), ((4, 1), (16, 1)), _ROUNDING).frame

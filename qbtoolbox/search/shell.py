@@ -44,8 +44,7 @@ class Shell:
 
     def scaled(self, factor: float) -> Shell:
         """The shell whose unit sphere is this one's sphere of radius `factor`."""
-        weights = replace(self.weights, s=self.weights.s * factor)
-        multipliers = self.multipliers / factor
+        weights, multipliers = self.weights.scaled(factor), self.multipliers / factor
         return replace(self, G=self.G * factor, weights=weights, multipliers=multipliers)
 
     @property

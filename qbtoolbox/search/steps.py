@@ -38,7 +38,7 @@ class Steps:
             _GainScaling(channel, base.G, inverse, S) if channel.free else None
             for channel in loop.channels
         ]
-        sizes = [n * n, len(base.weights) * (2 * n + 1)]
+        sizes = [n * n, sum(part.size for part in base.weights)]
         sizes += [0 if scaling is None else scaling.scale.size for scaling in self._gains]
         ends = np.cumsum(sizes).tolist()
         self._places = [slice(end - size, end) for size, end in zip(sizes, ends, strict=True)]
@@ -53,11 +53,8 @@ class Steps:
             U = np.linalg.solve(identity - (X - X.T), identity + (X - X.T))
         else:
             U = identity + self._frame(X)
-        factors = np.exp(logs).reshape(-1, 2 * n + 1)
-        weights = tuple(
-            Weights(old.s * by[:n], old.t * by[n:-1], old.allowance * by[-1])
-            for old, by in zip(base.weights, factors, strict=True)
-        )
+        by_plant = zip(base.weights, logs.reshape(len(base.weights), -1), strict=True)
+        weights = tuple(old.moved(by) for old, by in by_plant)
         gains = tuple(
             old if scaling is None else old + scaling.change(change)
             for old, scaling, change in zip(base.gains, self._gains, changes, strict=True)
@@ -72,7 +69,7 @@ class Steps:
     def gradient(
         self, U: Array, U_bar: Array, logs_bar: Sequence[Array], gains_bar: Sequence[Array]
     ) -> Array:
-        """The gradient in the vector. `logs_bar` lists log s, log t and log allowance by plant."""
+        """The gradient in the vector. `logs_bar` lists those in the weights' steps, by plant."""
         if self._keep_shape:
             # Cayley: dU = (I + U) dSkew (I + U) / 2.
             U_bar = (self._identity + U).T @ U_bar @ (self._identity + U).T / 2

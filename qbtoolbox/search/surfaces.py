@@ -14,6 +14,7 @@ from ..systems.coordinates import restrictions
 from ..systems.lifted import LiftedSystem, period_text
 from ..systems.mixtures import mismatch, vertices_of
 from ..systems.model import Model
+from .level import Search
 from .problem import Problem
 
 _MOST_LISTED = 4
@@ -30,18 +31,18 @@ def constrained(models: tuple[Any, ...], declared: Any, control: bool) -> tuple[
     return models if mismatch(found) else found
 
 
-def alternatives(problem: Problem) -> Iterator[Problem]:
-    """The problem and, while there is time, under richer liftings, which may prove more."""
+def searches(problem: Problem) -> Iterator[Search]:
+    """For the problem and, while there is time, under richer liftings, which may prove more."""
     richer: list[tuple[Model, ...]] = []
     if lifted := [model for model in problem.models if isinstance(model, LiftedSystem)]:
         from ..models.equations import liftings
 
         choices = zip(*(liftings(model)[1:] for model in lifted), strict=False)
         richer = [choice for choice in choices if not mismatch(choice)]
-    yield replace(problem, effort=_SHARED) if richer else problem
+    yield Search(problem, _SHARED if richer else 1.0)
     for models in richer:
         if not problem.deadline.passed:
-            yield replace(problem, models=models, effort=_SHARED)
+            yield Search(replace(problem, models=models), _SHARED)
 
 
 def described(region: Region, deadline: Deadline) -> Region:
@@ -54,7 +55,7 @@ def described(region: Region, deadline: Deadline) -> Region:
             f"The result holds on the surface {listed}, which passes through the equilibrium and "
             "which the model keeps to. Nothing is proved of states off it."
         )
-        coordinates = region.geometry.coordinates
+        coordinates = region.set.coordinates
         if coordinates.curved and not region.globally_stable:
             free = ", ".join(model.names[index] for index in coordinates.free[:12])
             notes[-1] += f" Sizes are measured in {free}{', ...' * (coordinates.dimension > 12)}."

@@ -1,29 +1,22 @@
-"""What `trapping_region` and `max_forcing` share: their arguments, natural units, and the proof."""
+"""What `trapping_region` and `max_forcing` share: natural units, and the claims."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from .._util.arrays import Array, sym
-from .._util.errors import InputError
-from ..proof.verify import verify
-from ..results.region import Certificate, Region
-from ..results.trap import SHELL, Trap, checked_forcing
-from ..systems.lifted import LiftedSystem
-from ..systems.system import QBSystem, require_system
+from ..proof.statement import Certificate
+from ..results.trap import SHELL, Trap
+from ..systems.system import QBSystem
 from ..systems.units import Units, natural_units
 from .energy import cleaned
-from .proving import whitening
+from .proving import COARSE, retreating, whitening
 from .shell import Plant, Shell
 
-MAX_STATES = 250  # the descent holds some eight tensors in double precision, 1 GB at this size
-# Shares of a radius that are given up in turn, until rounding no longer spoils the check.
-_RETREATS = (1e-6, 1e-4, 3e-3, 0.1, 0.9, 0.99, 0.9999, 1 - 1e-6)
 _ROUNDING = 1e-14  # smaller entries of P are cleared, so that a diagonal one reads as such
 _REACH = 2.0  # the width beyond which a conserved energy takes over the proof
 
@@ -36,23 +29,6 @@ class TrapProblem:
     forcing: Array | None
     K: Array | None = None
     input_limit: Array | None = None
-
-    @classmethod
-    def checked(cls, model: Any, forcing: Any, default_forcing: bool = False) -> TrapProblem:
-        """From the user's arguments."""
-        K = limit = None
-        if isinstance(model, Region):
-            if model.L is not None:
-                raise InputError(_OBSERVER)
-            K, limit = model.K, model.input_limit
-            model = [model.system, *model.others] if model.others else model.system
-        system = _supported(model)
-        if forcing is None:
-            return cls(system, np.eye(system.n) if default_forcing else None, K, limit)
-        E = checked_forcing(forcing, system.n)
-        if default_forcing and not E.any():
-            raise InputError("forcing is zero, so it has no largest amplitude. Give a nonzero E.")
-        return cls(system, E, K, limit)
 
     @cached_property
     def loop(self) -> QBSystem:
@@ -80,41 +56,37 @@ class TrapProblem:
 
     def between(self, inner: Shell, outer: Shell, width: float) -> Trap | None:
         """The checked trap between two shells of one shape, if it is at least so wide."""
-        ratio, places = math.exp(outer.log_size - inner.log_size), [0, 0]
-        while max(places) < len(_RETREATS):
-            grown, kept = 1 + _RETREATS[places[0]], 1 - _RETREATS[places[1]]
+        ratio = math.exp(outer.log_size - inner.log_size)
+
+        def claim(inward: float, outward: float) -> Trap | None:
+            grown, kept = 1 + inward, 1 - outward
             if (reach := ratio * kept / grown) < width:
                 return None
             # What rounding adds to M M' is paid for by a larger s.
             eased = replace(outer, weights=replace(outer.weights, s=outer.weights.s / kept**0.5))
-            slack = _RETREATS[min(places)] / 16
-            trap = self._claim(inner.scaled(grown), eased.scaled(grown / ratio), reach, slack)
-            if trap is None or (report := verify(trap)):
-                return trap
-            outside = ["outer" in part.name for part in report.conditions if not part.ok]
-            places = [places[0] + (not all(outside)), places[1] + any(outside)]
-        return None
+            slack = min(inward, outward) / 16
+            return self._claim(inner.scaled(grown), eased.scaled(grown / ratio), reach, slack)
+
+        return passed[0] if (passed := retreating(claim, COARSE, ["outer"])) else None
 
     def unbounded(self, inner: Shell) -> Trap | None:
         """The checked trap that attracts every state, if V is near an energy that is conserved."""
-        for retreat in _RETREATS[:3]:
+
+        def claim(retreat: float) -> Trap | None:
             shell = inner.scaled(1 + retreat)
-            trap = self._claim(shell, shell, math.inf, retreat / 16)
-            if trap is None or (report := verify(trap)):
-                return trap
-            if any("conserves" in part.name for part in report.conditions if not part.ok):
-                break
-        return None
+            return self._claim(shell, shell, math.inf, retreat / 16)
+
+        return passed[0] if (passed := retreating(claim, COARSE[:3])) else None
 
     def loaded(self, shell: Shell) -> Trap | None:
         """The checked trap of a shell that bears its amplitude with nothing to spare."""
-        for retreat in _RETREATS:
+
+        def claim(retreat: float) -> Trap | None:
             kept = 1 - retreat
             eased = replace(shell.scaled(math.sqrt(kept)), amplitude=shell.amplitude * kept)
-            trap = self._claim(eased, eased, 1.0, retreat / 64)
-            if trap is None or verify(trap):
-                return trap
-        return None
+            return self._claim(eased, eased, 1.0, retreat / 64)
+
+        return passed[0] if (passed := retreating(claim, COARSE)) else None
 
     def limit_notes(self, trap: Trap) -> list[str]:
         """Which input limits of the design are passed, on which ellipsoid."""
@@ -161,40 +133,3 @@ class TrapProblem:
         amplitude = 0.0 if self.forcing is None else inner.amplitude
         certificate = Certificate(SHELL, data)
         return Trap(self.system, center, P, width, certificate, self.forcing, amplitude, self.K)
-
-
-def _supported(model: Any) -> QBSystem:
-    """The model, if a trap can be proved for its kind."""
-    if isinstance(model, list | tuple):
-        raise InputError(
-            "A trap is proved for one system, not for a list or a range. Give one of them, "
-            "with a design's feedback as system.closed_loop(design.K)."
-        )
-    if isinstance(model, LiftedSystem):
-        raise InputError(
-            "Traps and forcing are not supported for lifted models: the equations must be "
-            "quadratic in their own states. best_region proves a region of attraction for them."
-        )
-    system = require_system(model)
-    if system.discrete:
-        raise InputError(
-            "Traps and forcing are not supported for maps, only in continuous time. "
-            "best_region proves a region of attraction for a map."
-        )
-    if len(system.constraints):
-        raise InputError(
-            "Traps and forcing are not supported under constraints, since a trap attracts states "
-            "on every side. Eliminate a state with each constraint, or use best_region."
-        )
-    if system.n > MAX_STATES:
-        raise InputError(
-            f"Traps and forcing are limited to {MAX_STATES} states, and the system has "
-            f"{system.n}. Reduce the model first."
-        )
-    return system
-
-
-_OBSERVER = (
-    "Traps and forcing are not supported for a design with an observer. Design a state feedback, "
-    "or build the loop of plant and estimate as one system."
-)

@@ -13,19 +13,20 @@ import numpy as np
 from .._util.arrays import Array
 from .._util.deadline import Deadline
 from .._util.errors import QBError
-from ..api.region import found_region
-from ..results.region import LEVEL
+from ..proof.statement import LEVEL
 from ..results.trap import Trap
 from ..systems.system import QBSystem
-from . import schedule, starts
+from . import driver, regions, schedule, starts
 from .bound import Weights
+from .energy import Energies
 from .loop import Loop
-from .problem import start_count
+from .problem import Problem
+from .proving import worth_checking
 from .shell import VAST, Shell
 from .shell_objective import Freedom, padded_size
-from .shell_schedule import FINISHING, SCOUTING, ShellShaper
+from .shell_shaping import FINISHING, SCOUTING, ShellShaper
 from .trap_problem import TrapProblem
-from .trap_starts import Energies, Runs, energies, simulated
+from .trap_starts import Runs, energies, simulated
 
 _CHEAPER = 8  # a step without the cubic term costs about so many times less
 _SPARE = 1 + 1e-5  # on the width that is asked for, since the proof retreats a little
@@ -36,7 +37,7 @@ _WIDE = 1e4  # an energy that proves less than this width is only a start for th
 _TRIED = 4  # shells that are checked, should the best fail
 
 
-class Search:
+class TrapSearch:
     """Checked traps. With `amplitude` 0 the forcing is left out until it is raised."""
 
     def __init__(self, problem: TrapProblem, shaper: ShellShaper, amplitude: float) -> None:
@@ -73,7 +74,7 @@ class Search:
                     trap = self._problem.unbounded(inner) if conserved else None
                     conserved = family is None  # finding that out is slow, and once will do
                     if trap := trap or self._problem.between(inner, outer, max(width, _WIDE)):
-                        traps.append(replace(trap, status=self._shaper.status))
+                        traps.append(replace(trap, status=self._shaper.schedule.status))
                         break
         traps.sort(key=lambda trap: (math.isfinite(trap.width), trap.mean_radius))
         return traps[0] if traps else None
@@ -82,7 +83,9 @@ class Search:
         """With no forcing: the best region of attraction of a stable point, and a small copy."""
         try:
             local = QBSystem(self._plant.about(point)[0], self._plant.system.H)
-            region = found_region(local, deadline=deadline)
+            region = driver.best(Problem((local,), deadline=deadline), [regions.LEVEL_BOUND])
+            if region is None:
+                return None
             outer, data = (
                 self._plant.bare(point, np.linalg.cholesky(region.P)),
                 region.certificate.data,
@@ -113,7 +116,7 @@ class Search:
             return [] if self.stable else holding
 
         found = self._best_of(point, radii, descend, lambda s: padded_size(self._tight(s).G)[0])
-        status = shaper.status
+        status = shaper.schedule.status
         for shell in found:
             with suppress(np.linalg.LinAlgError):
                 outer = shaper.wide(shell.scaled(radii[1]), self._work // 6)
@@ -132,7 +135,7 @@ class Search:
             floor = best[0].amplitude if best else 0.0
             trap = self._problem.loaded(shell) if shell.amplitude > 1.01 * floor else None
             if trap and trap.amplitude > floor:
-                best = replace(trap, status=shaper.status), shell
+                best = replace(trap, status=shaper.schedule.status), shell
         return best
 
     @cached_property
@@ -151,7 +154,7 @@ class Search:
             if shell := next((shaper.feasible(one, (), free, allowed // 4) for one in begun), None):
                 shell = plant.bare(shell.center, shell.G)
                 if not (plant.forced or shell.center.any()):
-                    shaper.converged = True
+                    shaper.schedule.converged = True
                     return [shell.scaled(_SMALLEST / math.exp(shell.log_size))]
                 shell = shell.scaled(2 * plant.terms(shell, cubic=False).demand(1))
                 return shaper.small(shell, (1.0,), free, powers, allowed // 2)
@@ -168,7 +171,7 @@ class Search:
             for family in (one for one in self._energies if one.exact and not point.any()):
                 for shell in self._in_family(family, True, SCOUTING)[-1:]:
                     yield replace(shell, amplitude=amplitude)
-            for G in self._frames(point, start_count(Loop((plant.system,)))):
+            for G in self._frames(point, schedule.start_count(Loop((plant.system,)))):
                 yield plant.bare(point, G, amplitude)
             return
         for family in self._energies:
@@ -195,23 +198,21 @@ class Search:
         plant, shaper, free = self._plant, self._shaper, Freedom(point is None)
         each = min(self._work // 4, 60 * plant.n + 200)
         found: list[Shell] = []
-        begun = shaper.used
+        begun = shaper.schedule.used
         for start in self._starts(point):
             with suppress(np.linalg.LinAlgError):
                 start = plant.balanced(plant.weighted(start), radii[-1])
                 if shell := shaper.feasible(start, radii, free, 3 * each):
                     found += descend(shell, SCOUTING[self._work < _AMPLE :], each)
-            if shaper.given_up or (found and shaper.status == "time limit"):
+            if shaper.given_up or (found and shaper.schedule.status == "time limit"):
                 break
-            if found and (shaper.used - begun > self._work // 2 or self._work < _AMPLE):
+            if found and (shaper.schedule.used - begun > self._work // 2 or self._work < _AMPLE):
                 break
         with suppress(np.linalg.LinAlgError):
             # A large system has no steps to spare for a soft barrier, which first moves away.
             powers = FINISHING if self._work >= _AMPLE else FINISHING[1:4]
             found += descend(min(found, key=cost), powers, self._work * 2 // 3) if found else []
-        found.sort(key=cost)
-        places = np.unique(np.geomspace(1, len(found) or 1, _TRIED).round().astype(int)) - 1
-        return [found[place] for place in places if found]
+        return worth_checking(sorted(found, key=cost), _TRIED)
 
     def _tight(self, shell: Shell) -> Shell:
         """The smallest multiple on which V falls."""

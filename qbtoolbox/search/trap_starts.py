@@ -2,79 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg as la
 from scipy.integrate import LSODA
 
 from .._util.arrays import Array
 from .._util.silence import silenced
 from ..dynamics.flow import Flow
-from .energy import NULL, energy_equations, positive_energy
+from .energy import Energies, families
 from .shell import Plant
 
 _ALWAYS_FULL = 30  # states; up to here every symmetric matrix is a candidate energy
 _MOST_FULL = 70  # and up to here, if no diagonal one has a defect below _GOOD
 _GOOD = 0.02
-_MOST_FORMS = 4_000_000  # entries in the stack of a family's matrices
-_NEAR = 0.3  # an energy whose terms cancel to this share may still lead to a trap
-_FAINT = 0.1  # terms below this share of the mean are not magnified
-_GAP = 2.0  # defects this far apart mark the end of a family
 _STARTS = (0.01, 0.01, 1.0, 1.0, 10.0, 10.0)  # natural sizes of the simulations' first states
 _STEPS, _TIME_CONSTANTS = 2500, 60
 _BLOWN = 1e8  # natural sizes
 
 
-@dataclass(frozen=True)
-class Energies:
-    """A stack of matrices whose span the quadratic term conserves, and a frame for one of them."""
-
-    forms: Array
-    G: Array
-    defect: float  # the share of its terms that does not cancel
-
-    @property
-    def exact(self) -> bool:
-        """Whether they are conserved as far as floating point can tell."""
-        return self.defect < NULL
-
-
 def energies(plant: Plant) -> list[Energies]:
     """Families of energies with a positive member: diagonal and full, exact and approximate."""
-    n, found = plant.n, list(_families(plant, *np.diag_indices(plant.n)))
-    if 1 < n <= (_ALWAYS_FULL if any(one.defect < _GOOD for one in found) else _MOST_FULL):
-        known = {(len(one.forms), one.exact) for one in found if one.exact}
-        full = _families(plant, *np.triu_indices(n))
-        found += [one for one in full if (len(one.forms), one.exact) not in known]
+    found = list(families([plant.system], full=False, near=True))
+    if 1 < plant.n <= (_ALWAYS_FULL if any(one.defect < _GOOD for one in found) else _MOST_FULL):
+        known = {one.size for one in found if one.exact}
+        full = families([plant.system], full=True, near=True)
+        found += [one for one in full if not (one.exact and one.size in known)]
     return found
-
-
-def _families(plant: Plant, rows: Array, columns: Array) -> Iterator[Energies]:
-    n, count = plant.n, len(rows)
-    equations, norms = energy_equations(
-        [plant.system], rows, columns, min(4 * count, count + 600) + 20
-    )
-    # A state whose equation has only noise for a quadratic term conserves its own square.
-    floored = np.maximum(norms, _FAINT * norms.mean())
-    equations, norms = equations * (norms / floored), floored
-    most = min(count, _MOST_FORMS // n**2)
-    axes = la.eigh(equations.T @ equations, subset_by_index=(0, most - 1))[1]
-    # The Gram matrix cannot tell defects below 1e-8 apart, but the equations themselves can.
-    _, defects, turn = np.linalg.svd(equations @ axes, full_matrices=False)
-    defects, axes = np.append(defects[::-1], 1.0), axes @ turn[::-1].T / norms[:, None]
-    exact = int((defects < NULL).sum())
-    gaps = {
-        k: defects[k] / defects[k - 1] for k in range(exact + 1, most + 1) if defects[k - 1] < _NEAR
-    }
-    near = [k for k in sorted(gaps, key=gaps.__getitem__, reverse=True)[:3] if gaps[k] > _GAP]
-    for size in filter(None, [exact, *sorted(near)]):
-        if (Q := positive_energy(n, axes[:, :size], rows, columns)) is not None:
-            forms = np.zeros((size, n, n))
-            forms[:, rows, columns] = axes[:, :size].T
-            G = np.linalg.inv(np.linalg.cholesky(Q)).T
-            yield Energies(forms + forms.transpose(0, 2, 1), G, float(defects[size - 1]))
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 import qbtoolbox as qb
-from qbtoolbox._util.deadline import Deadline
 from qbtoolbox.search import starts
 from qbtoolbox.search.descent import minimise
 from qbtoolbox.search.gains import regulators, with_observer
 from qbtoolbox.search.loop import Loop, feedback
 from qbtoolbox.search.objective import Objective
-from qbtoolbox.search.problem import Task
+from qbtoolbox.search.problem import Problem
+from qbtoolbox.search.scaled import Scaled
 from qbtoolbox.search.sizes import Slice
 from qbtoolbox.search.tensors import Slabs
 from tests.helpers import euler, random_system
@@ -38,8 +38,8 @@ def observed(plant):
 
 
 def lifted(objective):
-    task = Task((qb.from_equations("x' = -y\ny' = x + (x^2 - 1)*y"),), objective, 0.0, Deadline())
-    return task.loop(), next(task.multipliers()), task.size(task.loop().n)
+    scaled = Scaled(Problem((qb.from_equations("x' = -y\ny' = x + (x^2 - 1)*y"),), objective))
+    return scaled.loop(), next(scaled.multipliers()), scaled.size(scaled.loop().n)
 
 
 def plain(system):

@@ -9,10 +9,9 @@ import numpy as np
 
 from ..linalg.spectra import eigenvalue_text
 from ..lmi.gains import extreme_gain_note
-from ..results.region import Region, is_plain
-from ..search.loop import Loop
-from ..search.natural import natural_frame
-from ..search.schedule import log_volume
+from ..results.region import Region
+from .loop import Loop
+from .natural import natural_frame
 
 _BARELY = 0.03  # of the size of the plant's own slowest eigenvalue
 _NO_RATE = 1e-6  # of its fastest; a smaller eigenvalue is an integrator's
@@ -22,7 +21,7 @@ _NO_USE = 0.02  # a gain that adds less than this to the mean radius might as we
 def advised(design: Region) -> Region:
     """The design, with notes on a gain that is unlimited, extreme or idle, and on a slow loop."""
     notes = [_unlimited(design), _idle(design) or _barely_stable(design)]
-    notes += [extreme_gain_note(design)] if is_plain(design) else []
+    notes += [extreme_gain_note(design)] if design.plain else []
     return replace(design, notes=(*design.notes, *filter(None, notes)))
 
 
@@ -69,7 +68,7 @@ def _barely_stable(design: Region) -> str | None:
 
 
 def _idle(design: Region) -> str | None:
-    if design.globally_stable or not (_adds_little if is_plain(design) else _moves_no_pole)(design):
+    if design.globally_stable or not (_adds_little if design.plain else _moves_no_pole)(design):
         return None
     return (
         "The best gain is next to none: the plant is stable, and this feedback adds little to its "
@@ -84,7 +83,7 @@ def _adds_little(design: Region) -> bool:
     try:
         for system in design.system, design.system.closed_loop(design.K):
             loop = replace(Loop.of([system], decay=design.decay), extent=extent)
-            sizes.append(log_volume(natural_frame(loop, design.P)))
+            sizes.append(natural_frame(loop, design.P).log_size)
     except np.linalg.LinAlgError:
         return False
     return sizes[1] - sizes[0] < _NO_USE
@@ -97,6 +96,6 @@ def _moves_no_pole(design: Region) -> bool:
 
 def _open_and_closed(design: Region) -> list[np.ndarray]:
     """The plant's poles without and with the gain, as a flow's."""
-    model, coordinates = design.system, design.geometry.coordinates
+    model, coordinates = design.system, design.set.coordinates
     spectra = (np.linalg.eigvals(coordinates.along(model, K)[0]) for K in (None, design.K))
     return [_rates(poles, model.discrete) for poles in spectra]

@@ -1,0 +1,118 @@
+"""A problem in natural units: its plants, its surface, the loop that they make, and its measure."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._util.arrays import Array
+from ..linalg import quadratic
+from ..systems.coordinates import Coordinates
+from ..systems.model import bilinear_form
+from ..systems.system import QBSystem
+from ..systems.units import Units, natural_units, scaled_quadratic
+from .loop import Channel, Loop
+from .problem import Problem
+from .sizes import Rays, Size, Slice
+
+STRETCH_LIMIT = 1000.0  # no state may reach farther than this many times its natural size
+_PULLS = (1.0, 0.25, 4.0)  # toward the surface at the start, in the plant's own rates
+
+
+class Scaled:
+    """`forms` are the models' quadratic-bilinear equations, and `plants` the same in `units`."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @cached_property
+    def forms(self) -> list[QBSystem]:
+        return [bilinear_form(model) for model in self.problem.models]
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        return Coordinates(self.problem.models[0])
+
+    @cached_property
+    def units(self) -> Units:
+        units, limits = natural_units(self.forms, self.problem.control), self.problem.input_limit
+        if limits is None or any(f.D.any() or not quadratic.is_zero(f.H) for f in self.forms):
+            return units
+        # A linear plant has no size of its own, so the limits give it one.
+        size = np.exp(np.log((limits / units.inputs)[np.isfinite(limits)]).mean())
+        return replace(units, states=size * units.states, inputs=size * units.inputs)
+
+    @cached_property
+    def plants(self) -> list[QBSystem]:
+        return [self.units.scaled(form) for form in self.forms]
+
+    @cached_property
+    def limits(self) -> Array | None:
+        """On the inputs."""
+        limits = self.problem.input_limit
+        return None if limits is None else limits / self.units.inputs
+
+    @cached_property
+    def surface(self) -> tuple[Channel, ...]:
+        """The channel that adds L g(x), if there are constraints."""
+        constraints, states = self.forms[0].constraints, self.units.states
+        if not len(constraints):
+            return ()
+        curved = scaled_quadratic(constraints.quadratic, self.rows, states)
+        identity = np.tile(np.eye(len(states)), (len(self.forms), 1, 1))
+        linear = constraints.linear * np.outer(self.rows, states)
+        return (Channel(identity, linear, Q=curved if curved.nnz else None),)
+
+    @cached_property
+    def rows(self) -> Array:
+        """Factors that give each constraint a size of 1."""
+        constraints, states = self.forms[0].constraints, self.units.states
+        curved = scaled_quadratic(constraints.quadratic, np.ones(len(constraints)), states)
+        linear = ((constraints.linear * states) ** 2).sum(axis=1)
+        return (linear + sp.csr_array(curved).power(2).sum(axis=1)) ** -0.5
+
+    @cached_property
+    def tangent(self) -> Array:
+        """dy/dv of the coordinates."""
+        return self.coordinates.tangent / self.units.states[:, None]
+
+    def curve(self, v: Array) -> Array:
+        """y for each row of the coordinates' v."""
+        return self.coordinates.lift(self.coordinates.deviations(v)) / self.units.states
+
+    def multipliers(self) -> Iterator[tuple[Array, ...]]:
+        """Starts for L, under which motion across the surface dies out, at several rates."""
+        if not self.surface:
+            yield ()
+            return
+        A, first = np.mean([plant.A for plant in self.plants], axis=0), self.problem.models[0]
+        across = np.linalg.pinv(self.surface[0].C, 1e-10)
+        discrete, decay = first.discrete, self.problem.decay * self.units.time
+        along = self.coordinates.along(first)[0] * self.units.time
+        rate = max(float(np.median(np.abs(np.linalg.eigvals(along) - discrete))), 1e-3) + decay
+        for pull in _PULLS:
+            pole = -pull * rate - decay
+            yield (((np.exp(pole) if discrete else pole) * np.eye(len(A)) - A) @ across,)
+
+    def loop(self, channels: Sequence[Channel] = (), plants: Sequence[QBSystem] = ()) -> Loop:
+        """The loop through these channels and the surface's."""
+        decay = self.problem.decay * self.units.time
+        loop = Loop.of(plants or self.plants, [*channels, *self.surface], decay)
+        return replace(loop, extent=STRETCH_LIMIT)
+
+    def size(self, n: int) -> Size:
+        """The objective, on a loop of n states of which the first are the plant's."""
+        radius = self.problem.objective == "radius"
+        if not self.flat:
+            return Rays(self.curve, self.tangent, self.coordinates.reach, radius)
+        basis = self.tangent if radius else self.tangent / np.linalg.norm(self.tangent, axis=0)
+        return Slice(np.eye(n, len(basis)) @ basis, radius)
+
+    @property
+    def flat(self) -> bool:
+        """Whether an ellipsoid in the loop's states is one in the user's."""
+        return self.coordinates.flat
