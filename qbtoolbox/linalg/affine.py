@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +11,7 @@ import numpy as np
 from .._util.arrays import Array
 from .elementary import FUNCTIONS
 from .enclosure import Enclosure
-from .intervals import Interval
+from .intervals import Interval, is_whole
 from .rounding import EPS, above, below, quiet
 
 _UNDERFLOW = 2.0**-500  # far above underflow, so that even its products are not slow subnormals
@@ -99,6 +97,11 @@ class Affine(Enclosure):
         slopes = self.slopes.reshape(*center.shape, self.slopes.shape[-1])
         return Affine(center, slopes, error, spread, self.range.reshape(*shape))
 
+    def transpose(self, *axes: int) -> Affine:
+        center, error, spread = (a.transpose(axes) for a in (self.center, self.error, self.spread))
+        slopes = self.slopes.transpose(*axes, len(axes))
+        return Affine(center, slopes, error, spread, self.range.transpose(*axes))
+
     def __neg__(self) -> Affine:
         return Affine(-self.center, -self.slopes, self.error, self.spread, -self.range)
 
@@ -116,10 +119,9 @@ class Affine(Enclosure):
     def __pow__(self, exponent: Any) -> Affine:
         if isinstance(exponent, Affine):
             return (self.log() * exponent).exp()
-        if isinstance(exponent, numbers.Real) and exponent in (1, 2):
+        if is_whole(exponent) and exponent in (1, 2):
             return self if exponent == 1 else self._times(self, self.range**2)
-        whole = isinstance(exponent, numbers.Real) and exponent % 1 == 0
-        p = math.floor(exponent) if whole else Interval.of(exponent)
+        p = int(exponent) if is_whole(exponent) else Interval.of(exponent)
         return self._curved(
             lambda x: x**p, lambda x, _: x ** (p - 1) * p, lambda x, _: x ** (p - 2) * p * (p - 1)
         )

@@ -127,6 +127,9 @@ class Interval(Enclosure):
     def reshape(self, *shape: Any) -> Interval:
         return self.rearranged(lambda end: end.reshape(*shape))
 
+    def transpose(self, *axes: int) -> Interval:
+        return self.rearranged(lambda end: end.transpose(*axes))
+
     def contains(self, other: Any) -> Array:
         """Whether each number or interval lies inside. False for NaN."""
         other = Interval.of(other)
@@ -171,8 +174,8 @@ class Interval(Enclosure):
     @quiet
     def __pow__(self, exponent: Any) -> Interval:
         """A whole power of any number, or a real power of one that is not negative."""
-        if isinstance(exponent, numbers.Real) and exponent % 1 == 0:
-            return self._whole_power(math.floor(exponent))
+        if is_whole(exponent):
+            return self._whole_power(int(exponent))
         power = Interval.of(exponent)
         corners = [x**p for x in (self.low, self.high) for p in (power.low, power.high)]
         low = below(np.minimum(np.minimum(*corners[:2]), np.minimum(*corners[2:])), ULPS)
@@ -222,6 +225,11 @@ class Interval(Enclosure):
 
 
 PI = Interval(math.pi, math.nextafter(math.pi, 4))
+
+
+def is_whole(value: Any) -> bool:
+    """Whether it is a single whole number, of any type."""
+    return isinstance(value, numbers.Real) and bool(value % 1 == 0)
 
 
 def _is_richer(other: Any) -> bool:

@@ -3,116 +3,169 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .._util.arrays import Array, real_array
 from .._util.errors import InputError
+from ..linalg.affine import Affine
+from ..linalg.intervals import Interval
+from ..linalg.rounding import HUGE, quiet
+from . import operations
+from .layers import Layers, blank
+from .operations import BINARY, LEAVES, NOISE, OPERATIONS, Step, operands
 
-# The position in this list is the code in saved files.
-OPERATIONS = ("variable", "constant", "+", "-", "*", "1/", "sin", "cos")
-BINARY = ("+", "-", "*")
-NOISE = 16 * 2.0**-53  # a sum this small beside its terms is what rounding left of a zero
+__all__ = ["BINARY", "MAX_BITS", "MAX_STEPS", "NOISE", "Formulas", "Step", "sine_and_cosine"]
+
 MAX_STEPS = 200_000
+MAX_BITS = 4096  # of a constant's numerator or denominator
 
-# An operation and two earlier steps; or a variable's index, or a constant's value, and 0.
-Step: TypeAlias = tuple[str, Any, int]
+# A constant that is no float is saved as digits of its numerator and denominator, highest first:
+# rows with the code _DIGITS, which are no steps, and then one with the code _RATIO.
+_DIGITS, _RATIO, _BASE = -1, -2, 2**52
+
+Enclosed = TypeVar("Enclosed", Interval, Affine)
 
 
 @dataclass(frozen=True)
 class Formulas:
-    """A vector function of `variables` numbers, whose entries are the steps named in `outputs`."""
+    """A vector function of `variables` numbers, whose entries are the steps named in `outputs`.
+
+    Its constants are exact. Points and boxes lie along the last axis, and there may be many.
+    """
 
     variables: int
     steps: tuple[Step, ...]
     outputs: tuple[int, ...]
 
-    def __call__(self, point: Array) -> Array:
-        """The outputs at one point; NaN or infinite where they are undefined."""
-        return np.array(self.step_values(point))[list(self.outputs)]
+    def __call__(self, points: Array) -> Array:
+        """The outputs in floats; NaN or infinite where they are undefined."""
+        return self._values(np.asarray(points, float))
 
+    def enclose(self, boxes: Enclosed) -> Enclosed:
+        """The true outputs on each box; NaN unless every step is defined on all of it."""
+        return self._values(boxes)
+
+    def jacobian(self, points: Array) -> Array:
+        """The derivatives in floats, shape (..., outputs, variables). At a kink, the mean."""
+        return self._jacobian(np.asarray(points, float))
+
+    def enclose_jacobian(self, boxes: Enclosed) -> Enclosed:
+        """Every derivative on each box, with both sides of a kink; NaN if not shown Lipschitz.
+
+        For x and y in a box, f(y) - f(x) = J (y - x) for a J in the range of the result.
+        """
+        return self._jacobian(boxes)
+
+    @quiet
     def step_values(self, point: Array) -> list[float]:
         """The value of every step at one point."""
-        values: list[float] = []
-        for operation, a, b in self.steps:
-            if operation == "variable":
-                values.append(float(point[a]))
-            elif operation == "constant":
-                values.append(a)
-            else:
-                values.append(apply(operation, values[a], values[b]))
-        return values
+        return self.layers.at(np.asarray(point, float))[:, 0].tolist()
 
+    @quiet
     def change(self, point: Array, deviation: Array) -> Array:
-        """f(point + deviation) - f(point) along the last axis, accurate for tiny deviations."""
-        return self._gathered(self._changes(self.step_values(point), deviation), deviation.shape)
+        """f(point + deviation) - f(point), accurate for tiny deviations."""
+        layers, at = self.layers, self.layers.at(np.asarray(point, float))
+        return self._mapped(lambda columns: layers.changes(at, columns), deviation)
 
+    @quiet
     def slope(self, point: Array, deviation: Array, direction: Array) -> Array:
         """The derivative along `direction` at point + deviation."""
-        at = self.step_values(point)
-        slopes: list[Any] = []
-        with np.errstate(all="ignore"):
-            moved = self._changes(at, deviation) if deviation.any() else [0.0] * len(at)
-            there = [np.float64(value) + change for value, change in zip(at, moved, strict=True)]
-            for here, (operation, a, b) in enumerate(self.steps):
-                if operation in ("variable", "constant"):
-                    slopes.append(direction[..., a] if operation == "variable" else 0.0)
-                elif operation in ("+", "-"):
-                    slopes.append(apply(operation, slopes[a], slopes[b]))
-                elif operation == "*":
-                    there[here] = there[a] * there[b]
-                    slopes.append(slopes[a] * there[b] + there[a] * slopes[b])
-                elif operation == "1/":
-                    there[here] = 1 / there[a]
-                    slopes.append(-slopes[a] * there[here] ** 2)
-                else:
-                    value, rate = _wave(operation, at[a])
-                    slopes.append(slopes[a] * (rate * np.cos(moved[a]) - value * np.sin(moved[a])))
-        return self._gathered(slopes, np.broadcast_shapes(deviation.shape, direction.shape))
+        layers, at = self.layers, self.layers.at(np.asarray(point, float))
+        shape = np.broadcast_shapes(deviation.shape, direction.shape)
+        count = math.prod(shape[:-1])
+        moved, along = (
+            np.broadcast_to(part, shape).reshape(count, -1).T for part in (deviation, direction)
+        )
+        result = np.empty((count, len(self.outputs)))
+        for piece in layers.pieces(count):
+            changes = layers.changes(
+                at, deviation[:, None] if deviation.ndim < 2 else moved[:, piece]
+            )
+            partials = layers.partials_near(at, changes)
+            result[piece] = layers.tangents(partials, along[:, None, piece])[:, 0].T
+        return result.reshape(*shape[:-1], len(self.outputs))
 
-    def jacobian(self, point: Array) -> Array:
-        """The derivatives at one point, shape (outputs, variables)."""
-        return self.slope(point, np.zeros(self.variables), np.eye(self.variables)).T
-
+    @quiet
     def terms(self, point: Array, deviation: Array) -> tuple[Array, Array]:
         """The size of the terms that cancel in f(point), and in `change`: the scale of rounding."""
-        at = np.array(self.step_values(point))
-        moved = self._changes(at.tolist(), deviation)
-        fixed: list[Any] = []
-        moving: list[Any] = []
-        with np.errstate(all="ignore"):
-            for here, (operation, a, b) in enumerate(self.steps):
-                if operation in ("variable", "constant"):
-                    sizes = abs(at[here]), abs(moved[here])
-                elif operation in ("+", "-"):
-                    sizes = fixed[a] + fixed[b], moving[a] + moving[b]
-                elif operation == "*":
-                    first = moving[a] * (abs(at[b]) + abs(moved[b])) + abs(moved[a]) * fixed[b]
-                    second = moving[b] * (abs(at[a]) + abs(moved[a])) + abs(moved[b]) * fixed[a]
-                    sizes = fixed[a] * abs(at[b]) + abs(at[a]) * fixed[b], first + second
-                elif operation == "1/":
-                    there = 1 / abs(at[a] + moved[a])
-                    shifted = abs(moved[here]) * fixed[a] * (abs(at[here]) + there)
-                    sizes = fixed[a] * at[here] ** 2, moving[a] * there**2 + shifted
-                else:
-                    sizes = abs(at[here]) + fixed[a], moving[a] * (1 + fixed[a])
-                fixed.append(sizes[0])
-                moving.append(sizes[1])
-        return np.array(fixed)[list(self.outputs)], self._gathered(moving, deviation.shape)
+        layers, at = self.layers, self.layers.at(np.asarray(point, float))
+        moved = layers.changes(at, deviation.reshape(-1, deviation.shape[-1]).T)
+        moved[~layers.moves] = 0
+        at = at[:, 0]
+        fixed, moving = np.abs(at), np.abs(moved)
+        for here, (operation, a, b) in enumerate(self.steps):
+            if operation in LEAVES or not layers.moves[here]:
+                continue
+            if operation in ("+", "-", "min", "max"):
+                sizes = fixed[a] + fixed[b], moving[a] + moving[b]
+            elif operation == "*":
+                first = moving[a] * (abs(at[b]) + abs(moved[b])) + abs(moved[a]) * fixed[b]
+                second = moving[b] * (abs(at[a]) + abs(moved[a])) + abs(moved[b]) * fixed[a]
+                sizes = fixed[a] * abs(at[b]) + abs(at[a]) * fixed[b], first + second
+            elif operation == "1/":
+                there = 1 / abs(at[a] + moved[a])
+                shifted = abs(moved[here]) * fixed[a] * (abs(at[here]) + there)
+                sizes = fixed[a] * at[here] ** 2, moving[a] * there**2 + shifted
+            elif operation in ("sin", "cos"):
+                sizes = fixed[here] + fixed[a], moving[a] * (1 + fixed[a])
+            else:
+                rate = abs(operations.partials(operation, at[a], at[b], at[here])[0])
+                rate = rate if np.isfinite(rate) else 0.0
+                sizes = fixed[here] + rate * fixed[a], moving[here] + rate * moving[a]
+            fixed[here], moving[here] = sizes
+        shape = (*deviation.shape[:-1], len(self.outputs))
+        return fixed[layers.outputs], moving[layers.outputs].T.reshape(shape)
+
+    def sympy(self, symbols: Sequence[Any], exact: bool = True) -> list[Any]:
+        """The outputs as SymPy expressions. Unless `exact`, only whole numbers stay rational."""
+        import sympy
+
+        special: dict[str, Callable[..., Any]] = {
+            "1/": lambda a: 1 / a,
+            "^": sympy.Pow,
+            "abs": sympy.Abs,
+            "min": lambda a, b: sympy.Min(a, b, evaluate=False),
+            "max": lambda a, b: sympy.Max(a, b, evaluate=False),
+        }
+        made: list[Any] = []
+        for step in self.steps:
+            operation, a, _ = step
+            parts = [made[k] for k in operands(step)]
+            if operation == "variable":
+                made.append(symbols[a])
+            elif operation == "constant":
+                rational = sympy.Rational(a.numerator, a.denominator)
+                whole = a.denominator == 1 and abs(a) < 10**15
+                made.append(rational if exact or whole else sympy.Float(float(a), 17))
+            elif operation in ("+", "-", "*"):
+                made.append(operations.value(operation, *parts))
+            else:
+                function = special.get(operation) or getattr(sympy, operation)
+                made.append(function(*parts) if parts else function)
+        return [made[step] for step in self.outputs]
 
     def table(self) -> Array:
-        """The steps as rows of three numbers."""
-        rows = [(OPERATIONS.index(operation), a, b) for operation, a, b in self.steps]
+        """The steps as rows of three floats, which hold every constant exactly."""
+        rows: list[tuple[int, Any, int]] = []
+        for operation, a, b in self.steps:
+            if operation == "constant" and float(a) != a:
+                rows += _ratio_rows(a)
+            else:
+                rows.append((OPERATIONS.index(operation), a, b))
         return np.array(rows, float).reshape(-1, 3)
 
     @classmethod
     def from_table(cls, variables: int, table: Any, outputs: Any) -> Formulas:
         """The inverse of `table`. It refuses a step that is unknown or refers to a later one."""
         table, outputs = real_array("A formula", table), real_array("A formula", outputs).ravel()
-        if table.ndim != 2 or table.shape[1] != 3 or len(table) > MAX_STEPS:
-            raise InputError(f"A table of formulas has 3 columns and at most {MAX_STEPS} rows.")
+        if table.ndim != 2 or table.shape[1] != 3 or np.sum(table[:, 0] != _DIGITS) > MAX_STEPS:
+            raise InputError(f"A table of formulas has 3 columns and at most {MAX_STEPS} steps.")
 
         def index(value: float, end: int) -> int:
             if not (0 <= value < end and value == int(value)):
@@ -120,57 +173,86 @@ class Formulas:
             return int(value)
 
         steps: list[Step] = []
-        for code, a, b in table.tolist():
+        moves: list[bool] = []
+        for code, a, b in _with_fractions(table):
             operation = OPERATIONS[index(code, len(OPERATIONS))]
             if operation != "constant":
-                a = index(a, variables if operation == "variable" else len(steps))
+                a = index(a, {"variable": variables, "pi": 1}.get(operation, len(steps)))
             steps.append((operation, a, index(b, len(steps) if operation in BINARY else 1)))
+            moves.append(operation == "variable" or any(moves[k] for k in operands(steps[-1])))
+            if operation == "^" and moves[int(b)]:
+                raise InputError("A table of formulas is damaged: an exponent is not constant.")
         return cls(variables, tuple(steps), tuple(index(step, len(steps)) for step in outputs))
 
-    def _changes(self, at: list[float], deviation: Array) -> list[Any]:
-        """The change of every step, with no difference of nearly equal values."""
-        moved: list[Any] = []
-        with np.errstate(all="ignore"):
-            for here, (operation, a, b) in enumerate(self.steps):
-                if operation in ("variable", "constant"):
-                    moved.append(deviation[..., a] if operation == "variable" else 0.0)
-                elif operation in ("+", "-"):
-                    moved.append(apply(operation, moved[a], moved[b]))
-                elif operation == "*":
-                    moved.append(moved[a] * (at[b] + moved[b]) + at[a] * moved[b])
-                elif operation == "1/":
-                    moved.append(np.divide(-moved[a] * at[here], at[a] + moved[a]))
-                else:
-                    value, rate = _wave(operation, at[a])
-                    moved.append(rate * np.sin(moved[a]) - 2 * value * np.sin(moved[a] / 2) ** 2)
-        return moved
+    @cached_property
+    def layers(self) -> Layers:
+        """The order of evaluation."""
+        return Layers(self.steps, self.outputs)
 
-    def _gathered(self, values: list[Any], shape: tuple[int, ...]) -> Array:
-        result = np.empty((*shape[:-1], len(self.outputs)))
-        for column, step in enumerate(self.outputs):
-            result[..., column] = values[step]
-        return result
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Formulas, (self.variables, self.steps, self.outputs)
 
+    @quiet
+    def _values(self, points: Any) -> Any:
+        return self._mapped(self.layers.values, points)
 
-def apply(operation: str, a: float, b: float) -> float:
-    """One step on numbers."""
-    if operation in BINARY:
-        return a + b if operation == "+" else a - b if operation == "-" else a * b
-    if operation == "1/":
-        return 1 / a if a else math.inf
-    return sine_and_cosine(a)[operation == "cos"]
+    def _mapped(self, function: Callable[[Any], Any], points: Any) -> Any:
+        """The outputs among the rows that a function makes of columns of variables."""
+        layers, count = self.layers, math.prod(points.shape[:-1])
+        if len(points.shape) == 1:
+            return function(points[:, None])[layers.outputs, 0]
+        columns = points.reshape(count, points.shape[-1]).transpose(1, 0)
+        result = blank(points, (len(self.outputs), count))
+        for piece in layers.pieces(count):
+            result[:, piece] = function(columns[:, piece])[layers.outputs]
+        return result.transpose(1, 0).reshape(*points.shape[:-1], len(self.outputs))
+
+    @quiet
+    def _jacobian(self, points: Any) -> Any:
+        layers, n, count = self.layers, self.variables, math.prod(points.shape[:-1])
+        columns = points.reshape(count, points.shape[-1]).transpose(1, 0)
+        result = blank(points, (len(self.outputs), n, count))
+        for piece in layers.pieces(count, n):
+            values = layers.values(columns[:, piece])
+            partials = layers.partials(values)
+            undefined = values[layers.outputs][:, None] * 0.0  # log has a slope where x < 0
+            for some in layers.pieces(n, values.shape[1]):
+                axes = np.eye(n)[:, some, None]
+                directions = blank(points, (*axes.shape[:2], values.shape[1]))
+                directions[...] = axes
+                result[:, some, piece] = layers.tangents(partials, directions) + undefined
+        return result.transpose(2, 0, 1).reshape(*points.shape[:-1], len(self.outputs), n)
 
 
 def sine_and_cosine(angle: float) -> tuple[float, float]:
     """Both, with the exact zero of an angle that is a multiple of pi/2 but for its rounding."""
-    if not math.isfinite(angle):
-        return math.nan, math.nan
-    sine, cosine = math.sin(angle), math.cos(angle)
-    noise = NOISE * min(abs(angle), 100.0)  # past some turns, rounding no longer marks a multiple
-    return (sine if abs(sine) > noise else 0.0), (cosine if abs(cosine) > noise else 0.0)
+    return operations.apply("sin", angle), operations.apply("cos", angle)
 
 
-def _wave(operation: str, angle: float) -> tuple[float, float]:
-    """The value of sin or cos, and its derivative."""
-    sine, cosine = sine_and_cosine(angle)
-    return (sine, cosine) if operation == "sin" else (cosine, -sine)
+def _ratio_rows(value: Fraction) -> list[tuple[int, int, int]]:
+    above, below, sign = abs(value.numerator), value.denominator, -1 if value < 0 else 1
+    rows: list[tuple[int, int, int]] = []
+    while above or below:
+        rows.append((_DIGITS if rows else _RATIO, sign * (above % _BASE), below % _BASE))
+        above, below = above // _BASE, below // _BASE
+    return rows[::-1]
+
+
+def _with_fractions(table: Array) -> Iterator[tuple[float, Any, float]]:
+    """The rows that are steps, with each constant as a Fraction."""
+    damaged = InputError("A table of formulas is damaged: one of its constants is no number.")
+    constant, above, below = OPERATIONS.index("constant"), 0, 0
+    for code, a, b in table.tolist():
+        if code in (_DIGITS, _RATIO):
+            above, below = above * _BASE + int(a), below * _BASE + int(b)
+            if a % 1 or b % 1 or max(above.bit_length(), below.bit_length()) > MAX_BITS:
+                raise damaged
+        if code == _RATIO:
+            if below <= 0 or abs(above) > int(HUGE) * below:
+                raise damaged
+            yield constant, Fraction(above, below), 0
+            above = below = 0
+        elif code != _DIGITS:
+            if above or below:
+                raise damaged
+            yield code, Fraction(a) if code == constant else a, b

@@ -200,7 +200,7 @@ class Algebra:
         operation, a, b = self.builder.steps[step]
         known = self._polynomials
         if operation == "constant":
-            return self.number(a)
+            return self.number(float(a))
         if operation == "variable" and a < self.n:
             return self.atom(self._states[a])
         if operation == "variable":

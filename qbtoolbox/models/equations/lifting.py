@@ -33,7 +33,7 @@ Products = dict[tuple[Monomial, Monomial], float]  # terms as products of two st
 def angles_of(family: Sequence[Equations]) -> tuple[Builder, list[list[int]], Angles]:
     """One table for equations in the same states, the rates and laws of each, and the angles."""
     builder, first = Builder(), family[0]
-    outputs = [builder.include(one.rates) + builder.include(one.laws) for one in family]
+    outputs = [_included(builder, one.rates) + _included(builder, one.laws) for one in family]
     names, steps = first.names + first.input_names, list(itertools.chain(*outputs))
     if first.discrete and any(step[0] in ("1/", "sin", "cos") for step in builder.steps):
         raise _map_refused("a quotient, a sine or a cosine")
@@ -266,7 +266,7 @@ def equations_of(model: LiftedSystem) -> Equations:
 def constraints_of(laws: Formulas, texts: Sequence[str], center: Array) -> Constraints:
     """The matrices of quadratic laws, in deviations from `center`."""
     n, builder = len(center), Builder()
-    steps = builder.include(laws)
+    steps = _included(builder, laws)
     linear, quadratic = np.zeros((len(steps), n)), sp.dok_array((len(steps), n * n))
     cure = "Write the model with from_equations, which lifts it."
     if any(step[0] in ("1/", "sin", "cos") for step in builder.steps):
@@ -281,6 +281,15 @@ def constraints_of(laws: Formulas, texts: Sequence[str], center: Array) -> Const
             elif monomial:
                 linear[row, monomial[0]] = value
     return Constraints(linear, quadratic, tuple(texts))
+
+
+def _included(builder: Builder, formulas: Formulas) -> list[int]:
+    steps = builder.include(formulas, rounded=True)
+    for operation, _, _ in builder.steps:
+        if operation not in ("variable", "constant", "+", "-", "*", "1/", "sin", "cos"):
+            what = "a real power" if operation == "^" else operation
+            raise InputError(f"{what} of a state or an input cannot be lifted.")
+    return steps
 
 
 def _map_refused(what: str) -> InputError:
