@@ -47,7 +47,7 @@ class Scope:
     def __init__(self, variables: Sequence[str], defined: Sequence[str] = ()) -> None:
         self.defined = defined
         self.builder = Builder(MAX_DEGREE)
-        self.steps = {name: self.builder.constant(value) for name, value in PI.items()}
+        self.steps = dict.fromkeys(PI, self.builder.pi())
         self.steps |= {name: self.builder.variable(index) for index, name in enumerate(variables)}
 
     def step(self, tree: Tree) -> int:
