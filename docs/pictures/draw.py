@@ -1,9 +1,13 @@
-"""Draws the manual's pictures. All but the README's come from the tutorial's code and examples."""
+"""Draws the manual's pictures, or only those of the examples that are named as arguments.
+
+All but the README's come from the tutorial's code and from examples/, where NAME.py saves NAME.png.
+"""
 
 import os
 import re
 import runpy
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -47,15 +51,16 @@ def front_picture():
     figure.savefig("region.png")
 
 
-def main():
+def main(*examples):
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
         shutil.copytree(ROOT / "data", "data")
-        front_picture()
-        page = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
-        exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
-        for name in "pendulum", "observer":
-            runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+        if not examples:
+            front_picture()
+            page = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+            exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
+        for name in examples or sorted(path.stem for path in ROOT.glob("examples/*.py")):
+            runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
         for path in Path().glob("*.png"):
             with Image.open(path) as picture:
                 small = picture.convert("RGB").quantize(
@@ -66,4 +71,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])
