@@ -9,7 +9,7 @@ import scipy.linalg as la
 
 from .._util import arrays
 from .._util.arrays import Array, sym
-from .._util.errors import InfeasibleError, InputError, SolverError
+from .._util.errors import InfeasibleError, SolverError
 from .._util.threads import one_blas_thread
 from ..linalg.spectra import largest_ratio
 from ..lmi.formulation import Request
@@ -18,6 +18,7 @@ from ..results.notes import announced
 from ..results.region import Region
 from ..search import driver, enlarging, lmi_comparison
 from ..search.problem import Problem
+from ..systems.shapes import positive_definite
 from ..systems.stability import require_stable
 from ..systems.system import QBSystem, require_unconstrained
 from .enlarge import require_enlargeable
@@ -50,7 +51,8 @@ def certified(
     request = Request.checked(system, K is not None, "trace", decay, input_limit)
     if not system.discrete:
         require_enlargeable(system)
-    claim = Region(system, _shape(P, system.n), K, None, request.decay, request.input_limit)
+    P = positive_definite("P", arrays.matrix("P", P, system.n, system.n))
+    claim = Region(system, P, K, None, request.decay, request.input_limit)
     _require_decrease(claim)
     given: dict[str, Any] = {"P": claim.P, "K": claim.K, "input_limit": claim.input_limit}
     if region := driver.best(Problem((system,), "trace", claim.decay, **given), METHODS):
@@ -59,21 +61,6 @@ def certified(
         "V decreases near the equilibrium, but too little to be told apart from rounding error. "
         "Use a P that satisfies Lyapunov's inequality with more room."
     )
-
-
-def _shape(P: Any, n: int) -> Array:
-    P = arrays.matrix("P", P, n, n)
-    size = np.sqrt(np.abs(np.diag(P)))
-    if np.any(np.abs(P - P.T) > 1e-6 * np.outer(size, size)):
-        raise InputError("P must be symmetric. If it is only rounded, pass (P + P.T) / 2.")
-    try:
-        np.linalg.cholesky(sym(P))
-    except np.linalg.LinAlgError:
-        raise InputError(
-            f"P must be positive definite, but it has the eigenvalue "
-            f"{np.linalg.eigvalsh(sym(P))[0]:.3g}, so it is no ellipsoid."
-        ) from None
-    return sym(P)
 
 
 def _require_decrease(claim: Region) -> None:

@@ -23,6 +23,7 @@ from ..systems.lifted import LiftedSystem
 from ..systems.limits import limits_about
 from ..systems.mixtures import vertices_of
 from ..systems.model import Model
+from ..systems.shapes import places
 from ..systems.stability import require_detectable, require_stabilisable
 from .options import checked_problem
 
@@ -40,6 +41,10 @@ def best_feedback(
     decay: float = 0.0,
     outputs: Any = None,
     objective: str = "volume",
+    shape: Any = None,
+    bounds: Any = None,
+    include: Any = None,
+    effort: float = 1,
     time_limit: float | None = None,
 ) -> Region:
     """A feedback, tuned with the largest region on which it is proved to work. Checked.
@@ -71,8 +76,10 @@ def best_feedback(
     SolverError
         No design passed the check.
     """
-    deadline = Deadline.after(time_limit)
-    return announced(found_feedback(model, input_limit, decay, outputs, objective, deadline))
+    deadline, question = Deadline.after(time_limit), (shape, bounds, include, effort)
+    return announced(
+        found_feedback(model, input_limit, decay, outputs, objective, deadline, *question)
+    )
 
 
 @one_blas_thread()
@@ -83,6 +90,7 @@ def found_feedback(
     outputs: Any = None,
     objective: str = "volume",
     deadline: Deadline = Deadline(),  # noqa: B008
+    *question: Any,
 ) -> Region:
     """`best_feedback`, without raising the design's notes as warnings."""
     models = vertices_of(model)
@@ -92,7 +100,7 @@ def found_feedback(
     C = None if outputs is None else _output_matrix(outputs, first)
     models = constrained(models, None, control=True)
     problem = checked_problem(
-        models, objective, decay, deadline, control=True, input_limit=limits, outputs=C
+        models, objective, decay, deadline, *question, control=True, input_limit=limits, outputs=C
     )
     if problem.bilinear:
         _require_possible(problem)
@@ -131,12 +139,7 @@ def _output_matrix(outputs: Any, model: Model) -> Array:
         and listed
         and all(isinstance(name, str) for name in listed)
     ):
-        if unknown := [name for name in listed if name not in model.names]:
-            raise InputError(
-                f"outputs names {unknown[0]!r}, which is no state. The states are "
-                f"{', '.join(model.names[:12])}{', ...' * (model.n > 12)}."
-            )
-        return np.eye(model.n)[[model.names.index(name) for name in listed]]
+        return np.eye(model.n)[places("outputs", listed, model)]
     C = np.atleast_2d(arrays.real_array("outputs", outputs))
     if C.ndim != 2 or C.shape[1] != model.n or not len(C):
         raise InputError(

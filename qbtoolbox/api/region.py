@@ -33,6 +33,10 @@ def best_region(
     degree: int | str | None = None,
     decay: float = 0.0,
     constraints: Any = None,
+    shape: Any = None,
+    bounds: Any = None,
+    include: Any = None,
+    effort: float = 1,
     time_limit: float | None = None,
 ) -> Region:
     """The largest region of attraction that can be proved, checked. It needs no eps or scaling.
@@ -63,8 +67,9 @@ def best_region(
     SolverError
         No region passed the check.
     """
+    deadline, question = Deadline.after(time_limit), (shape, bounds, include, effort)
     return announced(
-        found_region(model, objective, degree, decay, constraints, Deadline.after(time_limit))
+        found_region(model, objective, degree, decay, constraints, deadline, *question)
     )
 
 
@@ -76,10 +81,13 @@ def found_region(
     decay: float = 0.0,
     constraints: Any = None,
     deadline: Deadline = Deadline(),  # noqa: B008
+    *question: Any,
 ) -> Region:
     """`best_region`, without raising the region's notes as warnings."""
     models = constrained(vertices_of(model), constraints, control=False)
-    problem = checked_problem(models, objective, decay, deadline, degree=_degree(degree, models))
+    problem = checked_problem(
+        models, objective, decay, deadline, *question, degree=_degree(degree, models)
+    )
     if problem.bilinear:
         _require_stable(problem)
     if (region := driver.best(problem, METHODS)) is None:

@@ -32,6 +32,14 @@ def folding(n: int) -> Matrix:
     return sp.csr_array((np.where(i == j, 1.0, 2.0), (rows, i * n + j)), (len(i), n * n))
 
 
+def squared_rows(rows: Array) -> Array:
+    """The matrix that takes Y to `with_squares` of rows @ w."""
+    (a, b), n = np.triu_indices(len(rows)), rows.shape[1]
+    forms = rows[a, :, None] * rows[b, None, :]
+    products = (forms + forms.transpose(0, 2, 1)).reshape(-1, n * n) @ folding(n).T / 2
+    return sp.block_diag([rows, products]).toarray()
+
+
 @lru_cache(maxsize=4)
 def relations(n: int) -> tuple[Array, Matrix]:
     """C and a symmetric Q such that C Y + Q (Y kron Y) = 0, with entries that do not round.

@@ -10,9 +10,10 @@ import numpy as np
 
 from .._util.arrays import Array
 from ..linalg import squares
+from ..linalg.intervals import Interval
 from ..systems.lifted import LiftedSystem
 from ..systems.mixtures import mismatch
-from . import surface
+from . import bounds, surface
 from .arithmetic import Arithmetic, Number
 from .loops import ClosedLoop, closed_loops
 from .report import Condition
@@ -85,6 +86,8 @@ class EllipsoidClaim(Claim):
         """The first thing that should hold of the statement's parts, and does not."""
         if self.kind != PETERSEN and self.statement.eps is not None:
             return "eps is set only where the paper's LMI is the certificate"
+        if self.everywhere and self.statement.bounds is not None:
+            return "a global result claims no bounds"
         if fault := mismatch(self.statement.models):
             return f"the systems can be mixed ({fault})"
         return None
@@ -102,6 +105,9 @@ class EllipsoidClaim(Claim):
         loops = closed_loops(region, arithmetic)
         yield from self.decrease(loops, P)
         yield from self._input_limits(loops[0], P)
+        if region.bounds is not None:
+            center = Interval.of(region.system.center)
+            yield from bounds.conditions(region, self.ellipsoid, P, center, arithmetic)
         if region.L is not None:
             yield positive_definite("the plant's P is positive definite", region.P, arithmetic)
             start = of(np.pad(region.P, (0, len(region.P))))

@@ -117,7 +117,7 @@ def _squared(loop: ClosedLoop, region: Statement, surface: Constraints) -> Close
     operator: Number = arithmetic.operator
     block: Number = arithmetic.block
     N, basis = squares.squared_size(n), of(certificate.part("basis", n, n))
-    back = _inverse(basis, certificate.data["basis"])
+    back = inverse(certificate.data["basis"], arithmetic)
     twice = back.reshape(n * n, 1) @ back.reshape(1, n * n)
     order = np.arange(n**4).reshape(n, n, n, n).transpose(0, 2, 1, 3).reshape(n * n, n * n)
     folded = operator(squares.folding(n))(twice.reshape(n**4)[order].T).T
@@ -144,8 +144,9 @@ def _squared(loop: ClosedLoop, region: Statement, surface: Constraints) -> Close
     return _with_multiplier(ClosedLoop(arithmetic, N, A, H), multiplier, linear, curved)
 
 
-def _inverse(basis: Number, data: Array) -> Number:
-    """Columns are first scaled by powers of two, as the states may be in any units."""
+def inverse(data: Array, arithmetic: Arithmetic) -> Number:
+    """That of a quartic V's basis. Columns are first scaled by powers of two, for any units."""
+    basis: Number = arithmetic.of(data)
     scale = np.exp2(-np.frexp(np.abs(data).max(axis=0))[1].astype(float))
     try:
         return (basis * scale[None]).inverse() * scale[:, None]

@@ -14,7 +14,7 @@ from ..lmi.optimiser import SMALL_SYSTEM
 from ..results.notes import noted
 from ..results.region import Region
 from .driver import Candidate, Method
-from .energy import by_energy
+from .energy import bounded_starts, by_energy
 from .enlarging import enlarged
 from .gains import regulators, with_observer
 from .level import Search
@@ -66,6 +66,7 @@ def _from_states(search: Search) -> Iterator[Region | Candidate]:
     if begun and search.limits is None and (vast := by_energy(search, loop, begun[0].gains)):
         yield vast
         return
+    begun += bounded_starts(search, loop, begun[0].gains) if begun else []
     loop = _capped(loop, gains[:1])
     if proof := search.shaped(loop, begun, _WORK):
         yield proof

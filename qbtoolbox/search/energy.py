@@ -24,7 +24,7 @@ from ..results.region import Region
 from ..systems.system import QBSystem
 from .descent import minimise
 from .level import Search
-from .loop import Loop
+from .loop import Frame, Loop
 from .sizes import smooth_max
 
 _MOST_FULL = 50  # states; past it only diagonal energies are sought for a region
@@ -116,18 +116,14 @@ def seems_conserved(system: QBSystem, K: Array | None, P: Array) -> bool:
 
 def by_energy(search: Search, loop: Loop, gains: tuple[Array, ...]) -> Region | None:
     """Global stability under these gains, or a vast region if only rounding stands in its way."""
-    if not search.flat:
+    if not search.flat or loop.walls:
         return None
-    plants, n = loop.closed(gains), loop.n
+    plants = loop.closed(gains)
     if all(quadratic.is_zero(plant.H) for plant in plants):
         frames = search.frames(loop, gains, 3)
         linear = (everywhere(search, f.gains, sym(f.G @ f.G.T), _LINEAR) for f in frames)
         return next(filter(None, linear), None)
-    # Diagonal first: it is cheap, and the likeliest to be conserved exactly.
-    patterns = (
-        [] if loop.discrete else [False] * (n <= _MOST_DIAGONAL) + [True] * (1 < n <= _MOST_FULL)
-    )
-    for Q in (cleaned(family.Q) for full in patterns for family in families(plants, full)):
+    for Q in _falling(plants):
         P = sym(np.linalg.inv(Q))
         if region := everywhere(search, gains, P, GLOBAL_NOTE, Q):
             return region
@@ -137,6 +133,21 @@ def by_energy(search: Search, loop: Loop, gains: tuple[Array, ...]) -> Region | 
             if vast and (proof := search.proved(loop, frame)):
                 return noted(proof.region, _NEARLY_GLOBAL)
     return None
+
+
+def bounded_starts(search: Search, loop: Loop, gains: tuple[Array, ...]) -> list[Frame]:
+    """Where bounds rule global stability out, the energy that would prove it is a start."""
+    with suppress(np.linalg.LinAlgError):
+        for Q in _falling(loop.closed(gains)) if search.flat and loop.walls else ():
+            return [search.frame(loop, sym(np.linalg.inv(Q)), gains)]
+    return []
+
+
+def _falling(plants: Sequence[QBSystem]) -> Iterator[Array]:
+    """Diagonal first: it is cheap, and the likeliest to be conserved exactly."""
+    n, flow = plants[0].n, not plants[0].discrete
+    for full in [False] * (flow and n <= _MOST_DIAGONAL) + [True] * (flow and 1 < n <= _MOST_FULL):
+        yield from (cleaned(family.Q) for family in families(plants, full))
 
 
 def everywhere(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -37,7 +38,7 @@ class Given(Search):
         self.units, self.plants = Units(np.ones(system.n), np.ones(system.m), 1.0), [system]
         self.fixed = () if problem.K is None else (problem.K,)
         channels = [replace(feedback([system], self.limits), free=False) for _ in self.fixed]
-        self.closed = Loop.of([system], channels, problem.decay)
+        self.closed = replace(self.loop(channels), extent=math.inf)
 
     @cached_property
     def start(self) -> Frame | None:
@@ -104,7 +105,7 @@ def enlarged(region: Region, objective: str | None, deadline: Deadline) -> Regio
     """`enlarge` for a checked region, without raising its notes as warnings."""
     if region.globally_stable:
         return region
-    kept: dict[str, Any] = {"K": region.K, "input_limit": region.input_limit}
+    kept: dict[str, Any] = {name: getattr(region, name) for name in ("K", "input_limit", "bounds")}
     problem = Problem((region.system,), objective or "volume", region.decay, deadline, **kept)
 
     def keeping(P: Array) -> Given:

@@ -99,9 +99,19 @@ class Search(Scaled):
         """The largest region that descents from these starts reach, checked."""
         if not begun:
             return None
-        loop = self.roomy(loop, begun)
-        with self.shaper(loop, self.size(loop.n)) as shaper:
-            shaper.best_of(begun, int(work * self._share * self.evaluations(loop)))
+        loop, problem = self.roomy(loop, begun), self.problem
+        allowed, size = int(work * self._share * self.evaluations(loop)), self.size(loop.n)
+        proof = self._descended(loop, size, begun, allowed)
+        if proof and problem.shortfall(proof.region) > 1:
+            size = self.including(size, loop.n)
+            return self._descended(loop, size, [proof.frame, *begun], allowed) or proof
+        return proof
+
+    def _descended(
+        self, loop: Loop, size: Size, begun: Sequence[Frame], allowed: int
+    ) -> Proof | None:
+        with self.shaper(loop, size) as shaper:
+            shaper.best_of(begun, allowed)
         return self.best_proved(loop, shaper.found, shaper.schedule.status)
 
     def from_region(self, loop: Loop, region: Region) -> Proof | None:

@@ -89,11 +89,13 @@ class Loop:
     """Plants that one V must serve, with the decay rate taken into their terms.
 
     Only their A, H and time base count. No state of the region may be larger than `extent`.
+    For each of the `walls` (R, p), the region must have no point with R x = p.
     """
 
     plants: tuple[QBSystem, ...]
     channels: tuple[Channel, ...] = ()
     extent: Array | float = math.inf
+    walls: tuple[tuple[Array, Array], ...] = ()
 
     @classmethod
     def of(
@@ -147,6 +149,18 @@ class Loop:
         """The rows of `Channel.limited_rows`, of all channels."""
         rows = [c.limited_rows(X) for c, X in zip(self.channels, gains, strict=True)]
         return np.vstack([np.zeros((0, self.n)), *rows])
+
+    def state_rows(self, G: Array) -> Array:
+        """The ellipsoid of G keeps to the walls and the extent if none of these is longer than 1.
+
+        Each is r G for the r that separates best, so r may be held in taking their gradients.
+        """
+        rows = []
+        for R, p in self.walls:
+            seen = R @ G
+            a = np.linalg.solve(seen @ seen.T, p) if len(p) > 1 else p
+            rows.append(a @ seen / (a @ p))
+        return np.vstack([*rows, (G.T / self.extent).T])
 
 
 def feedback(plants: Sequence[QBSystem], limits: Array | None) -> Channel:

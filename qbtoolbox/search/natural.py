@@ -30,7 +30,7 @@ def natural_frame(loop: Loop, P: Array, gains: tuple[Array, ...] = ()) -> Frame:
     decreases = [decrease(plant.A, factor, loop.discrete) for plant in plants]
     turn = np.linalg.eigh(sum(decreases))[1]
     G = factor @ turn
-    rows = np.vstack([loop.limited_rows(gains) @ G, (G.T / loop.extent).T])
+    rows = np.vstack([loop.limited_rows(gains) @ G, loop.state_rows(G)])
     usage = np.linalg.norm(rows, axis=1).max()
     found = [
         _balanced(plant, G, turn.T @ S @ turn, usage)

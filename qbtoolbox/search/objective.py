@@ -23,7 +23,7 @@ class Objective:
     """Minus the log of the size proved, as a function of a vector of `Steps` from a base frame.
 
     Each condition is a demand that must be at most 1: an eigenvalue of N against S, an input
-    against its limit, a state against its largest extent. All grow in proportion when the frame
+    against its limit, a state against its bounds. All grow in proportion when the frame
     is scaled, so the ellipsoid of G / kappa is proved, where kappa is the largest. That maximum
     is smoothed into a norm of `power`. No eigenvector is differentiated, so repeated eigenvalues
     do no harm. `best` is the frame of the largest true size met so far, scaled to kappa = 1.
@@ -60,17 +60,18 @@ class Objective:
         pairs = zip(self.bounds, weights, strict=True)
         spectra = [bound.demands(U, U_inverse, part, gains) for bound, part in pairs]
         limited = [c.limited_rows(X) for c, X in zip(loop.channels, gains, strict=True)]
-        rows = np.vstack([*(part @ G for part in limited), (G.T / loop.extent).T])
+        rows = np.vstack([*(part @ G for part in limited), loop.state_rows(G)])
         lengths = np.sqrt((rows * rows).sum(axis=1))
         demands = np.concatenate([*spectra, lengths])
         largest = demands.max()
         demands = np.maximum(demands, _TINY * largest)
         kappa, shares = smooth_max(np.log(demands), self._power)
 
-        size, true_size, size_bar = self._measure(W * math.exp(kappa), self._power)
+        spare = kappa - math.log(largest)
+        size, true_size, size_bar = self._measure(W * math.exp(kappa), self._power, spare)
         elasticity = size_bar.trace()  # 1 for an ellipsoid
         penalty, gains_bar = _penalty(loop.channels, gains)
-        true_size += elasticity * (kappa - math.log(largest)) - penalty
+        true_size -= penalty
         if true_size > self.best_size:
             self.first_size = min(self.first_size, true_size)
             self.best, self.best_size = Frame(G, weights, gains).scaled(1 / largest), true_size

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._util.arrays import Array
 from .._util.deadline import Deadline
 from ..results.region import Region, size_of
@@ -41,7 +43,7 @@ class Problem:
         """Whether the paper's LMI answers the same question."""
         first, *others = self.models
         plain = isinstance(first, QBSystem) and not (others or len(first.constraints))
-        return plain and not (first.discrete and self.decay)
+        return plain and self.bounds is None and not (first.discrete and self.decay)
 
     def fields(self, status: str = "optimal") -> dict[str, Any]:
         """Those of the resulting `Region` that do not depend on what is found."""
@@ -51,10 +53,21 @@ class Problem:
             "K": self.K,
             "decay": self.decay,
             "input_limit": self.input_limit,
+            "bounds": self.bounds,
             "objective": self.objective if self.P is None else None,
             "status": status,
         }
 
     def merit(self, region: Region) -> tuple[float, ...]:
-        """What ranks two answers. The larger is the better."""
-        return (size_of(region, self.objective),)
+        """What ranks two answers: how near they come to the states to include, then their size."""
+        size = (
+            size_of(region, self.objective) if self.shape is None else region.inscribed(self.shape)
+        )
+        return -self.shortfall(region), size
+
+    def shortfall(self, region: Region) -> float:
+        """The largest V at a state to include, and at least 1. Undefined ones are left out."""
+        if self.include is None or region.globally_stable:
+            return 1.0
+        levels = region.level(self.include)
+        return float(levels[np.isfinite(levels)].max(initial=1.0))

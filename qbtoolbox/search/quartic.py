@@ -47,6 +47,7 @@ class Quartic(Search):
     def __init__(self, quadratic: Search, base: Frame) -> None:
         super().__init__(quadratic.problem)
         self._base, self._basis, n = base, np.linalg.inv(base.G), len(base.G)
+        self.units = quadratic.units
         self.tangent = np.eye(squares.squared_size(n), n) @ self._basis @ quadratic.tangent
 
     def proof(self) -> Proof | None:
@@ -58,12 +59,20 @@ class Quartic(Search):
         linear, curved = _vanishing(n, g)
         channel = Channel(np.tile(np.eye(N), (len(plants), 1, 1)), linear, Q=curved)
         wide = Loop.of(plants, [channel], self.problem.decay * self.units.time)
-        wide = replace(wide, extent=STRETCH_LIMIT)
+        wide = replace(wide, extent=STRETCH_LIMIT, walls=self.walls(N))
         with np.errstate(all="ignore"):
             return self.shaped(wide, list(_starts(self, wide, self._base, closed)))
 
-    def curve(self, v: Array) -> Array:
-        return squares.with_squares(super().curve(v) @ self._basis.T)
+    def lift(self, deviations: Array) -> Array:
+        return squares.with_squares(super().lift(deviations) @ self._basis.T)
+
+    def walls(self, n: int) -> tuple[tuple[Array, Array], ...]:
+        """A wall fixes products too, but the proof for a map cannot use them."""
+        kept = slice(1 if self.problem.models[0].discrete else None)
+        return tuple(
+            (squares.squared_rows(R @ self._base.G)[kept], squares.with_squares(p)[kept])
+            for R, p in super().walls(len(self._basis))
+        )
 
     def evaluations(self, loop: Loop) -> int:
         """Its many multipliers converge slowly, so a large one gets more than its size would."""

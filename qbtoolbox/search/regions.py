@@ -19,7 +19,7 @@ from ..results.region import Region
 from ..systems.system import QBSystem
 from . import quartic, schedule
 from .driver import Candidate, Method
-from .energy import by_energy
+from .energy import bounded_starts, by_energy
 from .level import Proof, Search
 from .lmi_comparison import by_the_lmi, larger_by_the_lmi, largest_by_the_lmi
 from .loop import Frame, Loop
@@ -72,7 +72,8 @@ def first_frames(search: Search, loop: Loop, count: int) -> list[Frame]:
     """About so many starts, shared among the surface's multipliers."""
     multipliers = list(search.multipliers())[:count]
     each = -(-count // len(multipliers))
-    return [frame for gains in multipliers for frame in search.frames(loop, gains, each)]
+    begun = [frame for gains in multipliers for frame in search.frames(loop, gains, each)]
+    return [*bounded_starts(search, loop, multipliers[0]), *begun]
 
 
 def _rounded(loop: Loop) -> Loop | None:
@@ -94,6 +95,8 @@ def _rounded(loop: Loop) -> Loop | None:
 
 def _by_the_paper(problem: Problem, proof: Proof | None) -> Region | None:
     """The paper's best region, if it is larger than the one proved."""
+    if proof and problem.shape is not None:  # which the LMI does not maximise
+        return None
     if proof:
         return larger_by_the_lmi(proof.region, problem.objective, problem.deadline)
     request = Request.checked(problem.models[0], False, "volume", problem.decay)

@@ -7,17 +7,20 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg as la
 import scipy.sparse as sp
 
 from .._util.arrays import Array
 from ..linalg import quadratic
+from ..linalg.intervals import Interval
+from ..proof.bounds import walls
 from ..systems.coordinates import Coordinates
 from ..systems.model import bilinear_form
 from ..systems.system import QBSystem
 from ..systems.units import Units, natural_units, scaled_quadratic
 from .loop import Channel, Loop
 from .problem import Problem
-from .sizes import Rays, Size, Slice
+from .sizes import Including, Rays, Size, Slice
 
 STRETCH_LIMIT = 1000.0  # no state may reach farther than this many times its natural size
 _PULLS = (1.0, 0.25, 4.0)  # toward the surface at the start, in the plant's own rates
@@ -39,11 +42,17 @@ class Scaled:
 
     @cached_property
     def units(self) -> Units:
-        units, limits = natural_units(self.forms, self.problem.control), self.problem.input_limit
-        if limits is None or any(f.D.any() or not quadratic.is_zero(f.H) for f in self.forms):
+        problem, units = self.problem, natural_units(self.forms, self.problem.control)
+        if any(form.D.any() or not quadratic.is_zero(form.H) for form in self.forms):
             return units
-        # A linear plant has no size of its own, so the limits give it one.
-        size = np.exp(np.log((limits / units.inputs)[np.isfinite(limits)]).mean())
+        # A linear plant has no size of its own, so the limits give it one, or else the bounds.
+        if problem.input_limit is not None:
+            sizes = problem.input_limit / units.inputs
+        elif problem.bounds is not None and self.flat:
+            sizes = np.abs(problem.bounds.T - problem.models[0].center).min(axis=0) / units.states
+        else:
+            return units
+        size = np.exp(np.log(sizes[np.isfinite(sizes)]).mean())
         return replace(units, states=size * units.states, inputs=size * units.inputs)
 
     @cached_property
@@ -80,9 +89,15 @@ class Scaled:
         """dy/dv of the coordinates."""
         return self.coordinates.tangent / self.units.states[:, None]
 
-    def curve(self, v: Array) -> Array:
-        """y for each row of the coordinates' v."""
-        return self.coordinates.lift(self.coordinates.deviations(v)) / self.units.states
+    def lift(self, deviations: Array) -> Array:
+        """y for each row of x - center."""
+        return self.coordinates.lift(deviations) / self.units.states
+
+    def walls(self, n: int) -> tuple[tuple[Array, Array], ...]:
+        """Those of the bounds, for a loop of n states of which the first are the plant's."""
+        model, bounds, states = self.problem.models[0], self.problem.bounds, self.units.states
+        found = () if bounds is None else walls(model, bounds, Interval.of(model.center))
+        return tuple((1.0 * (at[:, None] == range(n)), p.mid / states[at]) for _, at, p in found)
 
     def multipliers(self) -> Iterator[tuple[Array, ...]]:
         """Starts for L, under which motion across the surface dies out, at several rates."""
@@ -102,15 +117,30 @@ class Scaled:
         """The loop through these channels and the surface's."""
         decay = self.problem.decay * self.units.time
         loop = Loop.of(plants or self.plants, [*channels, *self.surface], decay)
-        return replace(loop, extent=STRETCH_LIMIT)
+        return replace(loop, extent=STRETCH_LIMIT, walls=self.walls(loop.n))
 
     def size(self, n: int) -> Size:
         """The objective, on a loop of n states of which the first are the plant's."""
-        radius = self.problem.objective == "radius"
+        coordinates, radius = self.coordinates, self.problem.objective != "volume"
+        tangent, reach, axes = self.tangent, coordinates.reach, None
+        if self.problem.shape is not None:  # it is the radius in v, where x' N x = |v|^2
+            metric = coordinates._slope.T @ self.problem.shape @ coordinates._slope
+            axes = la.solve_triangular(la.cholesky(metric), np.eye(len(metric)))
+            tangent, reach = tangent @ axes, reach / axes.diagonal()
+
+        def curve(v: Array) -> Array:
+            return self.lift(coordinates.deviations(v if axes is None else v @ axes.T))
+
         if not self.flat:
-            return Rays(self.curve, self.tangent, self.coordinates.reach, radius)
-        basis = self.tangent if radius else self.tangent / np.linalg.norm(self.tangent, axis=0)
+            return Rays(curve, tangent, reach, radius)
+        basis = tangent if radius else tangent / np.linalg.norm(tangent, axis=0)
         return Slice(np.eye(n, len(basis)) @ basis, radius)
+
+    def including(self, size: Size, n: int) -> Size:
+        """That objective, where the states to include come first."""
+        with np.errstate(all="ignore"):
+            points = self.lift(self.problem.include - self.problem.models[0].center)
+        return Including(size, points[np.isfinite(points).all(axis=1)] @ np.eye(points.shape[1], n))
 
     @property
     def flat(self) -> bool:

@@ -19,8 +19,11 @@ class Size(Protocol):
     def near(self, W: Array) -> Size:
         """The measure to use while the region stays near this one."""
 
-    def __call__(self, W: Array, power: float) -> tuple[float, float, Array]:
-        """The smoothed and the true value, and the gradient in X for W -> inv(I + X) W."""
+    def __call__(self, W: Array, power: float, spare: float = 0.0) -> tuple[float, float, Array]:
+        """The smoothed value, the true one, and the first's gradient in X for W -> inv(I + X) W.
+
+        The true value is that of a region larger by the factor exp(spare), which is near 1.
+        """
 
     def log_size(self, W: Array) -> float:
         """The true value, measured afresh."""
@@ -44,23 +47,50 @@ class Slice:
     def near(self, W: Array) -> Slice:
         return self
 
-    def __call__(self, W: Array, power: float) -> tuple[float, float, Array]:
+    def __call__(self, W: Array, power: float, spare: float = 0.0) -> tuple[float, float, Array]:
         seen = W @ self.basis
         n, k = seen.shape
         if self.radius:
             values, axes = np.linalg.eigh(seen @ seen.T)
             logs = np.log(np.maximum(values, 1e-30 * values[-1])) / 2
             smooth, shares = smooth_max(logs, power)
-            return -smooth, -logs[-1], axes * shares @ axes.T
+            return -smooth, spare - logs[-1], axes * shares @ axes.T
         if n == k:
             value = -float(np.linalg.slogdet(seen)[1]) / n
-            return value, value, np.eye(n) / n
+            return value, value + spare, np.eye(n) / n
         axes, triangle = np.linalg.qr(seen)
         value = -float(np.log(np.abs(triangle.diagonal())).mean())
-        return value, value, axes @ axes.T / k
+        return value, value + spare, axes @ axes.T / k
 
     def log_size(self, W: Array) -> float:
         return self(W, 1.0)[1]
+
+
+_INSIST = 50.0  # how much more it counts to reach a state than to grow in size
+_INSIDE = 2e-3  # the share by which the edge should pass a state, as the check retreats a little
+
+
+@dataclass(frozen=True)
+class Including:
+    """A size, less a steep price on the farthest of some points, if that is outside."""
+
+    size: Size
+    points: Array
+
+    def near(self, W: Array) -> Including:
+        return Including(self.size.near(W), self.points)
+
+    def __call__(self, W: Array, power: float, spare: float = 0.0) -> tuple[float, float, Array]:
+        (value, true, gradient), z = self.size(W, power, spare), self.points @ W.T
+        squares = (z * z).sum(axis=1) + 1e-300
+        logs = np.log(squares) / 2 + _INSIDE
+        outside, shares = smooth_max(np.append(logs, 0.0), 4 * power)
+        gradient = gradient + _INSIST * z.T * (shares[:-1] / squares) @ z
+        return value - _INSIST * outside, true - _INSIST * max(logs.max() - spare, 0), gradient
+
+    def log_size(self, W: Array) -> float:
+        farthest = math.log(np.linalg.norm(self.points @ W.T, axis=1).max()) + _INSIDE
+        return self.size.log_size(W) - _INSIST * max(farthest, 0)
 
 
 # Where V is tabulated along a ray, as the log of the distance against that of the edge as it was.
@@ -104,7 +134,7 @@ class Rays:
         self._table = np.clip(table @ W.T, -1e12, 1e12).astype(np.float32 if len(W) > 12 else float)
         return self
 
-    def __call__(self, W: Array, power: float) -> tuple[float, float, Array]:
+    def __call__(self, W: Array, power: float, spare: float = 0.0) -> tuple[float, float, Array]:
         z = self._table @ (W @ self._frame).T.astype(self._table.dtype)
         values = np.einsum("ij,ij->i", z, z).astype(float)
         values[self._undefined] = 1e30
@@ -129,7 +159,8 @@ class Rays:
         pull = 2 * shares / slope * (crossing < self._ends)
         places = np.concatenate([upper - 1, upper]) + np.tile(rays, 2) * len(_NODES)
         weights = np.concatenate([pull * (1 - share), pull * share]) / values[places]
-        return value, true, z[places].T * weights @ z[places]
+        gradient = z[places].T * weights @ z[places]
+        return value, true + spare * gradient.trace(), gradient
 
     def log_size(self, W: Array) -> float:
         outline = self._outline(W)
