@@ -10,10 +10,12 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -25,6 +27,7 @@ _LIMIT_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
 )
 _STATES_PER_THREAD = 200  # a thread with fewer rows of a product costs more than it saves
+_FEWEST_ITEMS, _MOST_THREADS = 4, 8  # for each thread of `in_threads`, and of those
 _FREE_SHARE = 0.8  # of the time that threads must get; beside one other process they get 2 / 3
 _PROBES, _PROBE_SECONDS = 3, 0.05  # several time slices, and again while sleeping threads wake
 _REVIEW_SECONDS = 0.3  # long enough to average over such hiccups
@@ -66,6 +69,23 @@ def available_threads() -> int:
             limits.append(int(outermost))
     with _lock:
         return min(*limits, _callers_limit if _users else _blas_limit())
+
+
+def in_threads(work: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+    """work(item) for each, in order, with no more results waiting than there are threads."""
+    if (count := min(available_threads(), len(items) // _FEWEST_ITEMS, _MOST_THREADS)) < 2:
+        yield from map(work, items)
+        return
+    from concurrent.futures import ThreadPoolExecutor
+
+    # A thread does not inherit how its caller treats overflow.
+    quiet, waiting = lambda item: np.errstate(all="ignore")(work)(item), deque[Any]()
+    with ThreadPoolExecutor(count) as pool:
+        for item in items:
+            waiting.append(pool.submit(quiet, item))
+            if len(waiting) > count:
+                yield waiting.popleft().result()
+        yield from (future.result() for future in waiting)
 
 
 @contextmanager

@@ -71,6 +71,13 @@ def contract(H: Matrix, x: Array) -> Array:
     return x @ H.reshape(n, n, n)
 
 
+def slopes(H: Matrix, x: Array) -> Matrix:
+    """The Jacobian of H (x kron x), sparse. H need not be symmetric."""
+    k, i, j, values = entries(H)
+    places = np.tile(k, 2), np.concatenate([i, j])
+    return sp.csr_array((np.concatenate([values * x[j], values * x[i]]), places), (len(x),) * 2)
+
+
 def unfolded(H: Matrix) -> Matrix:
     """The n^2 x n matrix U with (U @ x).reshape(n, n) = contract(H, x), for a symmetric H."""
     n = H.shape[0]
