@@ -67,13 +67,23 @@ class Bound:
         self._cubic, self._T = Cubic(slabs), slabs.empty()
 
     def evaluate(
-        self, A: Array, H: Array, G: Array, inverse: Array, weights: Weights, definite: bool = False
+        self,
+        A: Array,
+        H: Array,
+        G: Array,
+        inverse: Array,
+        weights: Weights,
+        definite: bool = False,
+        loss: Array | float = 0.0,
     ) -> None:
-        """`inverse` is that of G. An S that should be `definite`, and is not, raises early."""
+        """`inverse` is that of G. An S that should be `definite`, and is not, raises early.
+
+        `loss` is taken from S, and counts as fixed in the gradient.
+        """
         slabs, s, n = self._slabs, weights.s, len(A)
         self._G, self._inverse, self._weights = G, inverse, weights
         self._F = F = inverse @ A @ G
-        self.S = np.eye(n) - F.T @ F if self._discrete else -(F + F.T)
+        self.S = (np.eye(n) - F.T @ F if self._discrete else -(F + F.T)) - loss
         if definite and dpotrf(self.S)[1]:
             raise np.linalg.LinAlgError("V does not decrease near the origin")
         T = slabs.transform(H, inverse, G, self._cubic.spare, self._T)

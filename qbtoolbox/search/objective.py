@@ -86,9 +86,9 @@ class Objective:
                     rows_bar[done : done + len(part)] @ (channel.C @ G).T / channel.limits[:, None]
                 )
             done += len(part)
-        by_plant = pulls[: -len(rows)].reshape(len(weights), -1)
-        for bound, pull in zip(self.bounds, by_plant, strict=True):
-            by_frame, by_weights = bound.pull(pull, gains_bar)
+        for bound, spectrum in zip(self.bounds, spectra, strict=True):
+            by_frame, by_weights = bound.pull(pulls[: len(spectrum)], gains_bar)
+            pulls = pulls[len(spectrum) :]
             frame_bar += by_frame
             logs_bar.append(by_weights)
         return penalty - size, self.steps.gradient(U, U_inverse.T @ frame_bar, logs_bar, gains_bar)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -53,8 +54,8 @@ class Steps:
             U = np.linalg.solve(identity - (X - X.T), identity + (X - X.T))
         else:
             U = identity + self._frame(X)
-        by_plant = zip(base.weights, logs.reshape(len(base.weights), -1), strict=True)
-        weights = tuple(old.moved(by) for old, by in by_plant)
+        by_plant = zip(base.weights, accumulate(old.size for old in base.weights), strict=True)
+        weights = tuple(old.moved(logs[end - old.size : end]) for old, end in by_plant)
         gains = tuple(
             old if scaling is None else old + scaling.change(change)
             for old, scaling, change in zip(base.gains, self._gains, changes, strict=True)
