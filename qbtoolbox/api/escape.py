@@ -16,7 +16,7 @@ from .._util.deadline import Deadline
 from .._util.errors import InfeasibleError, InputError, QBWarning, SolverError
 from .._util.threads import one_blas_thread
 from ..dynamics.escape import EdgeSearch, Escape
-from ..dynamics.flow import Flow, LiftedFlow, natural_sizes
+from ..dynamics.flow import Flow, ModelFlow, natural_sizes
 from ..dynamics.outcomes import Judge, SaddleJudge, Safe
 from ..dynamics.section import Section
 from ..dynamics.subjects import closed_form, plant_and_gain, with_estimate
@@ -72,7 +72,7 @@ def searched_escape(
     require_searchable(model)
     seed, deadline = arrays.count("seed", seed, least=0), Deadline.after(time_limit)
     if observed := with_estimate(system):
-        grounds: Iterable[Ground | None] = [_observed(observed[0].closed_loop(observed[1]), model)]
+        grounds: Iterable[Ground | None] = [_observed(closed_form(*observed), model)]
     else:
         grounds = (_ground(one, K) for one in (model, *getattr(system, "others", ())))
     results = [_searched(ground, seed, deadline) for ground in grounds if ground]
@@ -185,7 +185,7 @@ def _on_surface(model: Model, K: Array | None, coordinates: Coordinates) -> Grou
         return None
     if isinstance(model, LiftedSystem):
         sizes = natural_sizes(model)
-        flow: Flow = LiftedFlow(model, K, sizes)
+        flow: Flow = ModelFlow(model, K, sizes)
     else:
         sizes = natural_units([loop]).states
         flow = Flow(Units(sizes, np.ones(loop.m), 1.0).scaled(loop))

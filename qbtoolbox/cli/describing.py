@@ -77,13 +77,15 @@ def _variable_lines(variables: list[Any]) -> Iterator[str]:
 
 
 def _facts(model: Any) -> dict[str, Any]:
-    lifted = not isinstance(model, QBSystem)
-    system = model.lifted if lifted else model
-    A = system.A
-    facts: dict[str, Any] = {"equations": _equations(system, _symbols(model))}
-    facts["constraints"] = model.restrictions if lifted else system.constraints.texts
-    facts["lifted_names"] = system.names if lifted else None
-    if surface := lifted or len(system.constraints):
+    system = model.local
+    A, lifted = system.A, system.n > model.n
+    typed = model.bilinear is None
+    facts: dict[str, Any] = {
+        "equations": _formulas(model) if typed else _equations(system, _symbols(model)),
+        "constraints": model.restrictions,
+        "lifted_names": system.names if lifted else None,
+    }
+    if surface := system is not model or len(system.constraints):
         from ..systems.coordinates import Coordinates  # late, since most models have no surface
 
         A = Coordinates(model).along(model)[0]
@@ -114,10 +116,10 @@ def _stable(A: Any, discrete: bool) -> bool | None:
 
 def _system_lines(arguments: Any, reading: Reading, facts: dict[str, Any]) -> Iterator[str]:
     model = reading.loaded
-    lifted = facts["lifted_names"] is not None
+    lifted, quadratic = facts["lifted_names"] is not None, isinstance(model, QBSystem)
     yield from output.model_lines(arguments, reading)
     yield from (f"  {step}" for step in reading.steps)
-    if lifted:
+    if not quadratic:
         yield from (f"  {line}" for line in model.describe())
     else:
         storage = "sparse" if sp.issparse(H := model.H) else "dense"
@@ -125,7 +127,7 @@ def _system_lines(arguments: Any, reading: Reading, facts: dict[str, Any]) -> It
         yield f"  H is {shape_text(H.shape)}, {storage}, {nonzero} nonzeros once symmetrised"
         yield from (f"  restricted to {text}" for text in facts["constraints"])
     if "stable" in facts:
-        what = "the linearisation" if lifted else "A"
+        what = "A" if quadratic else "the linearisation"
         what += " on the surface" * bool(facts["constraints"])
         verdict = {True: "stable", False: "not stable", None: "marginal"}[facts["stable"]]
         eigenvalue = facts["least_stable_eigenvalue"]
@@ -133,7 +135,7 @@ def _system_lines(arguments: Any, reading: Reading, facts: dict[str, Any]) -> It
     if "max_eps" in facts:
         yield f"  the analysis LMI is feasible for 0 < eps < max_eps = {facts['max_eps']:.6g}"
     if facts["equations"]:
-        shifted = model.center.any() or model.input_center.any()
+        shifted = quadratic and model.point.any()
         title = "In deviations from the equilibrium:" if shifted else "Equations:"
         yield from ("", "Lifted, in deviations from the equilibrium:" if lifted else title)
         yield from (f"  {equation}" for equation in facts["equations"])
@@ -141,8 +143,20 @@ def _system_lines(arguments: Any, reading: Reading, facts: dict[str, Any]) -> It
 
 def _symbols(model: Any) -> list[str]:
     """The states' names, bracketed where they are formulas or derivatives."""
-    names = model.names if isinstance(model, QBSystem) else model.lifted.names
-    return [name if name.isidentifier() else f"[{name}]" for name in names]
+    return [name if name.isidentifier() else f"[{name}]" for name in model.local.names]
+
+
+def _formulas(model: Any) -> list[str]:
+    """The equations of a small model as they were read, with each definition written out."""
+    from ..systems.builder import Builder  # late, since most models are matrices
+
+    if model.n > _EQUATION_STATES:
+        return []
+    builder, mark = Builder(), "+" if model.discrete else "'"
+    return [
+        f"{name}{mark} = {builder.text(step, model.names + model.input_names)}"
+        for name, step in zip(model.names, builder.include(model.formulas), strict=True)
+    ]
 
 
 def _equations(system: QBSystem, x: list[str]) -> list[str]:

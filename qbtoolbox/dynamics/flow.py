@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
+from scipy.integrate import LSODA
 
 from .._util.arrays import Array, Matrix
 from ..linalg import quadratic
-from ..systems.lifted import LiftedSystem
+from ..systems.model import Model
 from ..systems.system import QBSystem
 from ..systems.units import natural_units
 
 _ALWAYS_DENSE = 20
-_STEPS_PER_CALL = 3  # of a table of formulas, that cost what one quadratic right-hand side does
+_CALLS_PER_TABLE = 10  # quadratic right-hand sides that cost what one table of formulas does
+_RETRIES = 60
 
 
 class Flow:
     """A x + H (x kron x) in deviations: x', or a map's next state. `calls` counts evaluations."""
+
+    polynomial = True  # so that it has no pole, and is defined everywhere
 
     def __init__(self, system: QBSystem) -> None:
         self.n, self.A, self.calls = system.n, system.A, 0
@@ -47,46 +54,71 @@ class Flow:
         self.calls += 1
         return self.A + 2 * (self._unfolded @ x).reshape(self.n, self.n)
 
+    def nonlinear_links(self) -> Array:
+        """The n x n pattern of the states that each equation's nonlinear terms read."""
+        return quadratic_links(self.system).toarray()
 
-class LiftedFlow(Flow):
-    """The original equations of a lifted model, under u = K y, for x - center over `scales`."""
 
-    def __init__(self, model: LiftedSystem, K: Array | None, scales: Array) -> None:
-        self.n, self.calls, self.discrete = model.n, 0, False
+class ModelFlow(Flow):
+    """Any model's own equations, under u = K y, for x - center over `scales`."""
+
+    polynomial = False
+
+    def __init__(self, model: Model, K: Array | None, scales: Array) -> None:
+        self.n, self.calls, self.discrete = model.n, 0, model.discrete
         self._model, self._K, self._scales = model, K, scales
         self.periods = model.periods / scales
-        self._point = np.concatenate([model.center, model.input_center])
-        steps = len(model.equations.steps) + (K is not None) * len(model.lifting.steps)
-        self._cost = 1 + steps // _STEPS_PER_CALL
+        self._cost = _CALLS_PER_TABLE * (1 + (K is not None and model.local.n > model.n))
         self.A = self.jacobian(0.0, np.zeros(self.n))
-        self.rate = float(np.abs(self.A).sum(axis=1).max())
+        self.rate = float(np.abs(self.A - self.discrete * np.eye(self.n)).sum(axis=1).max())
         self.strength = self.rate / float((natural_sizes(model) / scales).max())
 
     def __call__(self, t: float, x: Array, u: Array | float = 0.0) -> Array:
         self.calls += self._cost
-        return self._model.equations.change(self._point, self._arguments(x, u)) / self._scales
+        return self._model.change(self._arguments(x, u)) / self._scales
 
     def jacobian(self, t: float, x: Array) -> Array:
         self.calls += 3 * self._cost
-        model, both, nudges = self._model, self._arguments(x, 0.0), np.diag(self._scales)
-        inputs = np.zeros((self.n, model.m))
+        both = self._arguments(x, 0.0)
+        A, B = np.hsplit(self._model.jacobian(both), [self.n])
         if self._K is not None:
-            inputs = model.lifting.slope(model.center, both[: self.n], nudges) @ self._K.T
-        slopes = model.equations.slope(self._point, both, np.hstack([nudges, inputs]))
-        return (slopes / self._scales).T
+            A = A + B @ self._K @ self._model.lift_jacobian(both[: self.n])
+        return A * self._scales / self._scales[:, None]
+
+    def nonlinear_links(self) -> Array:
+        points = self.scale * np.random.default_rng(0).standard_normal((8, self.n))
+        return np.any([self.jacobian(0.0, x) != self.A for x in points], axis=0)
 
     def _arguments(self, x: Array, u: Array | float) -> Array:
-        both = np.empty(len(self._point))
+        both = np.empty(self.n + self._model.m)
         both[: self.n] = deviation = self._scales * x
         both[self.n :] = u if self._K is None else u + self._K @ self._model.lift(deviation)
         return both
 
 
-def natural_sizes(model: LiftedSystem) -> Array:
+def natural_sizes(model: Model) -> Array:
     """For each of the user's states, the deviation at which the equations' terms are alike."""
-    units = natural_units([model.lifted]).states
+    units = natural_units([model.local]).states
     sizes = 1 / np.linalg.norm(model.lift_jacobian() / units[:, None], axis=0)
     return np.minimum(sizes, model.periods)
+
+
+def steps(rate: Any, start: Array, horizon: float, **options: Any) -> Iterator[tuple[float, Array]]:
+    """The time and state after each of LSODA's steps. They end early if the rate is not finite.
+
+    A step that meets such a rate is tried again, shorter, since the orbit itself may not.
+    """
+    t, x, step = 0.0, start, 1e-6 * horizon
+    stepper, retries = LSODA(rate, t, x, horizon, **options), 0
+    while stepper.status == "running":
+        stepper.step()
+        if stepper.status != "failed" and np.isfinite(stepper.y).all():
+            t, x, step = stepper.t, stepper.y.copy(), stepper.t - t
+            yield t, x
+        elif (retries := retries + 1) <= _RETRIES and t + (step := step / 4) > t:
+            stepper = LSODA(rate, t, x, horizon, first_step=min(step, horizon - t), **options)
+        else:
+            return
 
 
 def quadratic_links(system: QBSystem) -> Matrix:

@@ -14,8 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from .._util.arrays import Array
 from .._util.silence import silenced
 from ..linalg.spectra import growth_rates
-from ..systems.system import QBSystem
-from .flow import Flow, LiftedFlow, quadratic_links
+from .flow import Flow
 from .section import Section
 
 RETURNS, UNDECIDED = "returns", "undecided"
@@ -76,7 +75,7 @@ class Judge:
         self._horizon = _HORIZON / abs(rate) if rate else math.inf
         if flow.discrete:
             self._horizon = min(max(self._horizon, _FEWEST_MAP_STEPS), _MAX_STEPS)
-            self._fed_back = _fed_back(self.whole.system)
+            self._fed_back = _fed_back(self.whole)
 
     def run(self, start: Array, rtol: float = _SEARCH_RTOL) -> Run:
         """Follow a state until its outcome is clear."""
@@ -107,7 +106,7 @@ class Judge:
         return Run(t, path, "blows up" if late > 1.1 * early else "grows without bound")
 
     def _integrated(self, start: Array, rtol: float) -> Run:
-        flow, lifted = self.whole, isinstance(self.whole, LiftedFlow)
+        flow, lifted = self.whole, not self.whole.polynomial
         times, states, outcome, laps = [0.0], [start], UNDECIDED, [0.0]
         searching = rtol >= _SEARCH_RTOL
         spin = (_SPIN if searching else _LONG_SPIN) * self._horizon / _HORIZON
@@ -224,10 +223,10 @@ def _steady(laps: list[float]) -> bool:
     return len(laps) > _TURNS and laps[-1] - laps[-2] <= 1.01 * (laps[middle + 1] - laps[middle])
 
 
-def _fed_back(system: QBSystem) -> Array:
+def _fed_back(flow: Flow) -> Array:
     """Which states lie on a loop that passes through a quadratic term."""
-    quadratic = quadratic_links(system).toarray()
-    _, labels = connected_components(quadratic | (system.A != 0), connection="strong")
+    quadratic = flow.nonlinear_links()
+    _, labels = connected_components(quadratic | (flow.A != 0), connection="strong")
     looped = (quadratic & (labels == labels[:, None])).any(axis=1)
     return np.isin(labels, labels[looped])
 

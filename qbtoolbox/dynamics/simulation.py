@@ -4,27 +4,25 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.integrate import LSODA
 
 from .._util import arrays
 from .._util.arrays import Array, frozen
-from .._util.errors import InputError, QBWarning, SolverError
+from .._util.errors import InputError, QBWarning
 from .._util.messages import Message
 from .._util.silence import silenced
 from ..results.trap import Trap
 from ..systems.coordinates import Coordinates
-from ..systems.lifted import LiftedSystem
 from ..systems.model import Model
 from ..systems.scales import state_scales
 from ..systems.system import QBSystem
 from ..systems.units import Units
-from .flow import Flow, LiftedFlow, natural_sizes, quadratic_links
+from .flow import Flow, ModelFlow, natural_sizes, quadratic_links, steps
 from .subjects import closed_form, plant_and_gain, with_estimate, wrapped
 
 MAX_STEPS = 1_000_000  # of a map, or of the integrator
@@ -33,17 +31,21 @@ _MOST_NUMBERS = 200_000_000  # that the integrator may store, which bounds a lar
 _BLOW_UP = 1e8  # times the larger of the initial deviation and the system's own scale
 _SETTLED = 1e-6  # times the largest deviation
 _STALL = 20  # steps in a row that leave the time as it was, which mark a pole of the equations
+_POLE = 1e3  # times the mean speed of an orbit, where it ends at a pole
 _MOST_RADIANS = 20  # of the fastest oscillation in a trap's time constant, to bound the work
 
 Signal = Callable[[float], Array]
 Rate = Callable[[float, Array], Array]
+Path = tuple[Array, Array, str | None]  # times, states, and how the equations ended it, if they did
+_BLEW_UP, _LEFT = "blew up", "left the domain"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trajectory:
     """Times (N,), states (N, n) and inputs (N, m), in the user's coordinates.
 
-    `outcome` is "converged", "blew up", or "unsettled" if by the end neither has happened.
+    `outcome` is "converged", "blew up", "left the domain" of the equations, as of a logarithm or
+    a root, or "unsettled" if by the end none of these has happened.
     `estimate` is an observer's, shape (N, n), or None. `names` and `input_names` are the system's.
     """
 
@@ -102,30 +104,35 @@ def simulate(
     else:
         horizon = arrays.number("t_final", t_final)
     given, push = _signal("u", u, m), _disturbance(system, w)
-    if isinstance(model, LiftedSystem):
-        rhs, sizes, limit = _lifted_motion(model, gain, start, given)
+    if isinstance(model, QBSystem):
+        rhs, sizes, limit = _quadratic_motion(model, gain, start, horizon, given, push)
     else:
-        rhs, sizes, limit = _motion(model, gain, start, horizon, given, push)
-    if model.discrete:
-        t, x = _iterate(rhs, start, horizon, limit)
-    else:
-        rtol = arrays.number("rtol", rtol)
-        # A given input may change where the state does not, so the steps must not skip over it.
-        longest = horizon / 200 if callable(u) or callable(w) else math.inf
-        steps = min(_UNASKED_STEPS if t_final is None else MAX_STEPS, _MOST_NUMBERS // model.n)
-        with silenced():
-            atol = 1e-3 * rtol * sizes
-            stepper = LSODA(rhs, 0.0, start, horizon, rtol=rtol, atol=atol, max_step=longest)
-            t, x = _integrate(stepper, limit, steps, isinstance(model, LiftedSystem))
+        rhs, sizes, limit = _motion(model, gain, start, given, push)
+    with silenced():
+        if model.discrete:
+            t, x, ending = _iterate(rhs, start, horizon, limit)
+        else:
+            rtol = arrays.number("rtol", rtol)
+            # A given input may change where the state does not, so no step may skip over it.
+            longest = horizon / 200 if callable(u) or callable(w) else math.inf
+            most = min(_UNASKED_STEPS if t_final is None else MAX_STEPS, _MOST_NUMBERS // model.n)
+            taken = steps(
+                rhs, start, horizon, rtol=rtol, atol=1e-3 * rtol * sizes, max_step=longest
+            )
+            t, x, ending = _integrate(rhs, taken, start, horizon, limit, most)
 
     outcome = "converged" if _settled(model, x, limit) else "unsettled"
-    if not np.all(np.abs(x[-1]) < limit / 2) or (isinstance(model, LiftedSystem) and _stalled(t)):
-        outcome = "blew up"
+    if not np.all(np.abs(x[-1]) < limit / 2):
+        outcome = _BLEW_UP
+    elif ending == _LEFT and _has_edge(model):
+        outcome = outcome if outcome == "converged" else _LEFT
+    elif ending:
+        outcome = _BLEW_UP
     elif t[-1] < horizon or (model.discrete and t_final is None and horizon == MAX_STEPS):
         warnings.warn(Message(_CUT_SHORT, len(t) - 1, t[-1]), QBWarning, stacklevel=2)
     inputs = np.tile(plant.input_center, (len(t), 1))
     if gain is not None:
-        inputs += (model.lift(x) if isinstance(model, LiftedSystem) else x) @ gain.T
+        inputs += model.lift(x) @ gain.T
     if given is not None:
         inputs += np.array([given(time) for time in t])
     states = frozen(x[:, :n] + (deviation - start[:n]) + plant.center)
@@ -154,7 +161,7 @@ def _disturbance(subject: Any, w: Any) -> Signal | None:
     return lambda t: E @ signal(t)
 
 
-def _motion(
+def _quadratic_motion(
     system: QBSystem,
     K: Array | None,
     start: Array,
@@ -184,15 +191,22 @@ def _motion(
     return rhs, np.minimum(scales * sizes, initial.max() or np.inf), limit
 
 
-def _lifted_motion(
-    model: LiftedSystem, K: Array | None, start: Array, given: Signal | None
+def _motion(
+    model: Model, K: Array | None, start: Array, given: Signal | None, push: Signal | None
 ) -> tuple[Rate, Array, Array]:
-    """As `_motion`, for the original equations."""
-    flow, scales = LiftedFlow(model, K, np.ones(model.n)), natural_sizes(model)
+    """The same for any model, by its own equations."""
+    flow, scales = ModelFlow(model, K, np.ones(model.n)), natural_sizes(model)
     if not np.isfinite(flow(0.0, start)).all():
-        raise InputError("The equations are not defined at x0: a denominator is zero there.")
+        raise InputError(
+            "The equations are not defined at x0: a denominator is zero there, or the argument of "
+            "a function is out of its range."
+        )
+
+    def rhs(t: float, x: Array) -> Array:
+        rate = flow(t, x) if given is None else flow(t, x, given(t))
+        return rate if push is None else rate + push(t)
+
     size = float(np.abs(start / scales).max()) or 1.0
-    rhs = flow if given is None else lambda t, x: flow(t, x, given(t))
     return rhs, scales * min(size, 1.0), _BLOW_UP * scales * max(size, 1.0)
 
 
@@ -202,6 +216,12 @@ def _settled(model: Model, x: Array, limit: Array) -> bool:
     peaks = np.abs(x).max(axis=0)
     peaks = np.minimum(limit * (peaks / limit).max(), peaks.max())
     return bool(np.all(np.abs(x[-1]) <= _SETTLED * peaks))
+
+
+def _has_edge(model: Model) -> bool:
+    """Whether a rate can be NaN for another reason than an overflow or a pole."""
+    partial = ("log", "sqrt", "^", "asin", "acos", "acosh", "atanh")
+    return model.bilinear is None and any(step[0] in partial for step in model.formulas.steps)
 
 
 def _stalled(t: Any) -> bool:
@@ -223,10 +243,9 @@ def default_horizon(model: Model, K: Array | None, trapped: bool = False) -> flo
     if not _rates(poles, model.discrete).all():
         from ..models.invariants import with_first_integrals  # late, since it is seldom needed
 
-        if isinstance(model, LiftedSystem):
-            poles = _poles(with_first_integrals(model, K is not None), K)
-        else:
-            poles = _poles(with_first_integrals(closed_form(model, K), False), None)
+        if isinstance(model, QBSystem):
+            model, K = closed_form(model, K), None
+        poles = _poles(with_first_integrals(model, K is not None), K)
     rates = _rates(poles, model.discrete)
     if trapped and poles.any():
         slowest = rates[rates > 0].min() if rates.any() else np.abs(poles).max()
@@ -250,29 +269,32 @@ def _rates(poles: Array, discrete: bool) -> Array:
     return np.where(rates > 1e-12 * np.abs(poles).max(), rates, 0.0)
 
 
-def _iterate(rhs: Rate, start: Array, steps: float, limit: Array) -> tuple[Array, Array]:
-    if steps != int(steps) or steps > MAX_STEPS:
-        raise InputError(
-            Message("In discrete time {t_final} is a whole number of steps, up to {}.", MAX_STEPS)
-        )
-    states = [start]
-    while len(states) <= steps and (np.abs(states[-1]) < limit).all():
+def _iterate(rhs: Rate, start: Array, count: float, limit: Array) -> Path:
+    if count != int(count) or count > MAX_STEPS:
+        raise InputError(f"In discrete time t_final is a whole number of steps, up to {MAX_STEPS}.")
+    states, ending = [start], None
+    while len(states) <= count and (np.abs(states[-1]) < limit).all():
         states.append(rhs(len(states) - 1, states[-1]))
-    return np.arange(len(states), dtype=float), np.array(states)
+    if not np.isfinite(states[-1]).all():
+        ending = _BLEW_UP if np.isinf(states.pop()).any() else _LEFT
+    return np.arange(len(states), dtype=float), np.array(states), ending
 
 
-def _integrate(stepper: LSODA, limit: Array, steps: int, poles: bool) -> tuple[Array, Array]:
-    times, states = [0.0], [stepper.y.copy()]
-    while stepper.status == "running" and len(times) <= steps and (abs(states[-1]) < limit).all():
-        message = stepper.step()
-        if stepper.status == "failed" or not np.isfinite(stepper.y).all():
-            reason = message or "the state is not finite."
-            raise SolverError(f"The integrator stopped at t = {times[-1]:.6g}: {reason}")
-        times.append(stepper.t)
-        states.append(stepper.y.copy())
-        if poles and _stalled(times):
+def _integrate(
+    rhs: Rate, taken: Iterator[Any], start: Array, horizon: float, limit: Array, most: int
+) -> Path:
+    times, states = [0.0], [start]
+    for t, x in taken:
+        times.append(t)
+        states.append(x)
+        if t >= horizon or len(times) > most or not (abs(x) < limit).all():
+            return np.array(times), np.array(states), None
+        if _stalled(times):
             break
-    return np.array(times), np.array(states)
+    # At a pole the rate has outgrown the mean speed so far. At the edge of a domain it has not.
+    speed = np.abs(rhs(times[-1], states[-1]) / limit).max() * times[-1]
+    ending = _BLEW_UP if speed > _POLE * (np.ptp(states, axis=0) / limit).max() else _LEFT
+    return np.array(times), np.array(states), ending
 
 
 _CUT_SHORT = (

@@ -14,8 +14,9 @@ from .._util.messages import Message
 from ..linalg import quadratic
 from ..results.region import Region
 from ..results.trap import Trap
-from ..systems.lifted import LiftedSystem
+from ..systems.builder import Builder
 from ..systems.model import Model, bilinear_form, require_model
+from ..systems.nonlinear import NonlinearSystem
 from ..systems.system import QBSystem
 
 
@@ -30,8 +31,8 @@ def plant_and_gain(subject: Any, K: Any) -> tuple[Model, Array | None]:
         return model, None
     if not model.m:
         raise InputError("The system has no inputs, so there is no loop to close. Give B or D.")
-    form = bilinear_form(model)
-    if isinstance(model, LiftedSystem) and arrays.real_array("K", K).size != model.m * form.n:
+    form = model.local
+    if form.n > model.n and arrays.real_array("K", K).size != model.m * form.n:
         raise InputError(
             Message(
                 "K acts on the lifted states, so it must be {} x {}, with a column for each of "
@@ -44,12 +45,14 @@ def plant_and_gain(subject: Any, K: Any) -> tuple[Model, Array | None]:
     return model, arrays.matrix("K", K, model.m, form.n)
 
 
-def with_estimate(subject: Any) -> tuple[QBSystem, Array] | None:
+def with_estimate(subject: Any) -> tuple[Model, Array] | None:
     """For a design with an observer: the system of plant and estimate, and its gain [0, K]."""
     if not isinstance(subject, Region) or subject.L is None or subject.K is None:
         return None
     plant, n = subject.system, subject.system.n
-    correction = subject.L @ subject.outputs
+    correction, gain = subject.L @ subject.outputs, np.hstack([0 * subject.K, subject.K])
+    if not isinstance(plant, QBSystem):
+        return _observed_formulas(plant, correction), gain
     k, i, j, values = quadratic.entries(plant.H)
     k, i, j = (np.concatenate([index, index + n]) for index in (k, i, j))
     both = QBSystem(
@@ -59,7 +62,18 @@ def with_estimate(subject: Any) -> tuple[QBSystem, Array] | None:
         [la.block_diag(D, D) for D in plant.D],
         plant.discrete,
     )
-    return both, np.hstack([0 * subject.K, subject.K])
+    return both, gain
+
+
+def _observed_formulas(plant: Model, correction: Array) -> NonlinearSystem:
+    builder, n = Builder(), plant.n
+    variables = [builder.variable(index) for index in range(2 * n + plant.m)]
+    x, estimate, u = variables[:n], variables[n : 2 * n], variables[2 * n :]
+    errors = [builder.combine("-", a, b) for a, b in zip(x, estimate, strict=True)]
+    terms = builder.include(plant.formulas, estimate + u), builder.linear(correction, errors)
+    rates = [*builder.include(plant.formulas, x + u), *map(builder.total, zip(*terms, strict=True))]
+    formulas, center = builder.formulas(len(variables), rates), np.tile(plant.center, 2)
+    return NonlinearSystem(formulas, center, plant.input_center, discrete=plant.discrete)
 
 
 def closed_form(model: Model, K: Array | None) -> QBSystem:
@@ -70,7 +84,5 @@ def closed_form(model: Model, K: Array | None) -> QBSystem:
 
 def wrapped(model: Model, deviations: Array) -> Array:
     """Deviations with whole periods taken off the angles."""
-    if not isinstance(model, LiftedSystem):
-        return deviations
     periods = np.where(np.isfinite(model.periods), model.periods, 0.0)
     return deviations - periods * np.round(deviations / model.periods)

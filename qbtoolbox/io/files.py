@@ -120,9 +120,9 @@ def read(contents: Contents, options: Options, parameters: Mapping[str, Any]) ->
         from . import saved  # late, here and elsewhere: a model needs no result, and no check
 
         if options.given:
-            what = "lifted model" if kind == "lifted" else kind
+            what = f"{kind} model" if kind in ("lifted", "nonlinear") else kind
             raise InputError(f"This is a saved {what}, which takes no options for reading a model.")
-        if kind == "lifted":
+        if kind in ("lifted", "nonlinear"):
             return Reading(saved_systems.Fields(contents).system())
         return Reading(saved.from_contents(contents, kind))
     # A saved system may have been added to since, so it is read with the same care as any other.

@@ -17,17 +17,19 @@ from ..solvers.problem import OBJECTIVES
 from ..systems.lifted import LiftedSystem
 from ..systems.mixtures import MAX_VERTICES
 from ..systems.model import Model
+from ..systems.nonlinear import NonlinearSystem
 from ..systems.system import QBSystem
 from .saved_systems import FORMAT_VERSION, KIND, VERSION, Fields, system_tree
 from .variables import Contents, Tree
 
 Result = Region | Trap | Union | Sweep
+_MODELS = {QBSystem: "system", LiftedSystem: "lifted", NonlinearSystem: "nonlinear"}
 
 
 def to_tree(item: Any, matlab: bool) -> Tree:
     """The variables to write. For `matlab`, D is n x n x m."""
-    if isinstance(item, QBSystem | LiftedSystem):
-        kind, body = "system" if isinstance(item, QBSystem) else "lifted", system_tree(item, matlab)
+    if isinstance(item, Model):
+        kind, body = _MODELS[type(item)], system_tree(item, matlab)
     elif isinstance(item, Trap):  # its system is kept apart, as each has a centre of its own
         kind, body = "trap", {"system": system_tree(item.system, matlab)} | _trap_tree(item)
     elif isinstance(item, Region):

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 2
 VERSION, KIND = "qbtoolbox_format", "qbtoolbox_kind"
-KINDS = ("system", "lifted", "region", "trap", "union", "sweep")
+KINDS = ("system", "lifted", "nonlinear", "region", "trap", "union", "sweep")
 # What a saved system holds besides its terms.
 ADDITIONS = frozenset({"center", "input_center", "constraints.linear", "constraints.quadratic"})
 
@@ -61,7 +61,7 @@ def completed(system: QBSystem, contents: Contents, prefix: str = "") -> QBSyste
     )
 
 
-def system_tree(system: Model, matlab: bool) -> dict[str, Any]:
+def system_tree(system: Any, matlab: bool) -> dict[str, Any]:
     """A model's variables. For `matlab`, D is n x n x m."""
     if not isinstance(system, QBSystem):
         return system.to_data()
@@ -119,14 +119,16 @@ class Fields:
 
     @property
     def has_system(self) -> bool:
-        return self.has("A") or self.has("lifted_A")
+        return self.has("A") or self.has("equation_steps")
 
     def system(self) -> Model:
-        if self.has("lifted_A"):
+        if self.has("equation_steps") or self.has("lifted_A"):
             from ..systems.lifted import LiftedSystem  # late, since most files hold none
+            from ..systems.nonlinear import NonlinearSystem
 
             variables = {n: self._contents.variables[self._prefix + n] for n in self.names()}
-            return LiftedSystem.from_data({name: v.read() for name, v in variables.items()})
+            kind = NonlinearSystem if self.has("law_steps") else LiftedSystem
+            return kind.from_data({name: v.read() for name, v in variables.items()})
         require_size(
             max(self._contents.variables[self._prefix + "A"].shape, default=1)
             if self.has("A")

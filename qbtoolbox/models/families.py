@@ -10,7 +10,7 @@ from .._util import arrays
 from .._util.errors import InputError
 from ..linalg import quadratic
 from ..systems.constraints import Constraints
-from ..systems.lifted import LiftedSystem
+from ..systems.model import Model
 from ..systems.system import QBSystem, expand_about, require_size, require_system
 from .examples import two_state
 
@@ -19,8 +19,8 @@ MAX_DENSE_STATES = 400  # a dense H is then 512 MB
 
 def stacked(system: QBSystem, copies: int) -> QBSystem:
     """Uncoupled copies of a system, each with its own inputs and constraints. H is sparse."""
-    if isinstance(system, LiftedSystem):
-        raise InputError("A lifted model cannot be stacked. Give from_equations all the copies.")
+    if isinstance(system, Model) and not isinstance(system, QBSystem):
+        raise InputError("This model cannot be stacked. Give from_equations all the copies.")
     n, m, copies = require_system(system).n, system.m, arrays.count("copies", copies)
     require_size(n * copies)
     k, i, j, values = quadratic.entries(system.H)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -16,6 +16,7 @@ from ..systems.constraints import Constraints
 from ..systems.formulas import Formulas
 from ..systems.invariance import INVARIANT, invariance_errors
 from ..systems.lifted import LiftedSystem
+from ..systems.model import Model
 from ..systems.system import QBSystem, altered
 from ..systems.units import natural_units
 from .definitions import definitions
@@ -26,8 +27,6 @@ from .equations.lifting import constraints_of, equations_of, lift
 from .integrals import MAX_QUADRATIC_STATES, Law, first_integrals, may_conserve
 
 _INDEPENDENT = 1e-8  # the sine of the angle between a law's normal and those before it
-
-Model = TypeVar("Model", QBSystem, LiftedSystem)
 
 
 def with_declared(model: Model, constraints: Any, control: bool = False) -> Model:
@@ -52,8 +51,9 @@ def with_first_integrals(model: Model, control: bool) -> Model:
     is the same object if there is none, or if they would leave only the equilibrium itself.
     """
     if isinstance(model, LiftedSystem):
-        lifted: Any = _lifted_with_integrals(model, control)
-        return lifted
+        return _lifted_with_integrals(model, control)
+    if not isinstance(model, QBSystem):
+        return model
     found = model
     if may_conserve(model):
         laws = first_integrals(model, control, model.center)

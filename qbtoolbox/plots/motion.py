@@ -13,7 +13,6 @@ from ..dynamics.escape import Escape
 from ..dynamics.simulation import Trajectory, default_horizon, simulate
 from ..results.region import Region
 from ..results.trap import Trap
-from ..systems.lifted import LiftedSystem
 from .outlines import shape_of
 from .regions import Result, draw, intervals, members_of, pair_of
 from .style import axes, legend, name_of, once
@@ -97,8 +96,7 @@ def _velocity(result: Result, deviations: Array) -> Array:
     """x', or a map's step, under the result's state feedback."""
     model, K = result.system, result.K
     with np.errstate(all="ignore"):
-        y = model.lift(deviations) if isinstance(model, LiftedSystem) else deviations
-        u = None if K is None else np.nan_to_num(y @ K.T, posinf=0, neginf=0)
+        u = None if K is None else np.nan_to_num(model.lift(deviations) @ K.T, posinf=0, neginf=0)
         return model.rhs(deviations, u) - model.discrete * deviations
 
 

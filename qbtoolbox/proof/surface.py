@@ -16,6 +16,7 @@ from ..systems.constraints import Constraints
 from ..systems.formulas import BINARY, Formulas
 from ..systems.invariance import INVARIANT, invariance_errors
 from ..systems.lifted import LiftedSystem
+from ..systems.model import Model
 from ..systems.system import QBSystem
 from ..systems.units import natural_units
 from .report import Condition
@@ -30,12 +31,16 @@ _MOST_AXES = 32  # at each size; a larger model has others at the next size
 _LEAST_DEFINED = 0.5  # the share of the points at which no formula may overflow
 
 
-def conditions(model: QBSystem | LiftedSystem, control: bool) -> Iterator[Condition]:
+def conditions(model: Model, control: bool) -> Iterator[Condition]:
     """Under `control` they hold for every input, and otherwise for the operating one."""
     if isinstance(model, QBSystem):
         if len(model.constraints):
             errors = invariance_errors(model, control)
             yield _within("orbits stay on the surface of the constraints", errors, INVARIANT)
+        return
+    if not isinstance(model, LiftedSystem):
+        if model.restrictions:  # nothing shows it yet for equations that are not lifted
+            yield Condition("orbits stay on the surface of the constraints", -1.0)
         return
     with np.errstate(all="ignore"):
         found = list(_lifting_conditions(model, control))

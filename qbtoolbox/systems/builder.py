@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from .._util.arrays import Matrix
 from .._util.errors import InputError
-from ..linalg import elementary
+from ..linalg import elementary, quadratic
 from ..linalg.intervals import PI, Interval
 from ..linalg.rounding import HUGE
 from . import operations
@@ -45,8 +45,7 @@ class Builder:
     A constant that is irrational, or too long, stays as the steps that compute it.
     """
 
-    def __init__(self, most_degree: float = math.inf) -> None:
-        self.most_degree = most_degree
+    def __init__(self) -> None:
         self.steps: list[Step] = []
         self._known: dict[Step, int] = {}
         self._reciprocals: dict[int, int] = {}
@@ -167,8 +166,6 @@ class Builder:
             return self.power(self.combine("sqrt", base), self.constant(2 * power))
         if power is None or power.denominator > 1:
             return self.combine("^", base, exponent)
-        if abs(power) > 20 and self.most_degree < math.inf and self.value(base) is None:
-            raise InputError(f"the power {float(power):g} is past the limit of 20.")
         if abs(power) > MAX_POWER:
             if (self.value(base) or 0) > 0:
                 return self.combine("^", base, exponent)
@@ -329,17 +326,29 @@ class Builder:
             if len(self.steps) >= MAX_STEPS:
                 raise InputError(f"the equations are past the limit of {MAX_STEPS} operations.")
             degrees = [self._degrees[k] for k in operands(step)]
-            if any(degrees) and self.most_degree < math.inf and step[0] not in OPERATIONS[:8]:
-                raise InputError(f"{step[0]} of a state, exponent or power 1.5 cannot be lifted.")
             degree = int(step[0] == "variable" or any(degrees))
             if step[0] in ("+", "-", "*"):
                 degree = min(sum(degrees), MAX_STEPS) if step[0] == "*" else max(degrees)
-            if degree > self.most_degree:
-                raise InputError(f"the degree is past the limit of {self.most_degree}.")
             self._degrees.append(degree)
             self._known[step] = len(self.steps)
             self.steps.append(step)
         return self._known[step]
+
+
+def quadratic_formulas(system: Any) -> Formulas:
+    """The right-hand side that a QBSystem's matrices define, in the user's coordinates."""
+    builder, n = Builder(), system.n
+    both = builder.deviations(system.point)
+    rows = [[step] for step in builder.linear(np.hstack([system.A, system.B]), both)]
+    for k, i, j, value in zip(*quadratic.entries(system.H), strict=True):
+        if i <= j:
+            monomial = builder.combine("*", both[i], both[j])
+            rows[k].append(builder.product([monomial], value if i == j else 2 * value))
+    for j, k, i in np.argwhere(system.D):
+        rows[k].append(builder.product([both[i], both[n + j]], system.D[j, k, i]))
+    for row, value in zip(rows, system.center * system.discrete, strict=True):
+        row.append(builder.constant(value))
+    return builder.formulas(len(both), [builder.total(row) for row in rows])
 
 
 def product_text(factors: Sequence[str]) -> str:

@@ -9,8 +9,7 @@ import scipy.linalg as la
 
 from .._util.arrays import Array
 from .constraints import Constraints
-from .lifted import LiftedSystem
-from .model import Model, bilinear_form
+from .model import Model
 from .units import natural_units
 
 _NEWTON_STEPS = 12
@@ -25,18 +24,18 @@ class Coordinates:
     """
 
     def __init__(self, model: Model) -> None:
-        self._model, self._lifted = model, isinstance(model, LiftedSystem)
-        self.system = bilinear_form(model)
-        n, self.surface = model.n, restrictions(model)
-        self._lift = model.lift_jacobian() if isinstance(model, LiftedSystem) else np.eye(n)
+        n, self._model, self.system = model.n, model, model.local
+        self.surface, self.curved, self._lift = (
+            model.restricting(),
+            model.curved,
+            model.lift_jacobian(),
+        )
+        self._lifted = self.system.n > n
         self.free, self._tied, self._slope = np.arange(n), np.arange(0), np.eye(n)
-        self.curved = bool(len(self.surface) and (self._lifted or self.surface.quadratic.nnz))
         if len(self.surface):
             self._eliminate()
         self.dimension = len(self.free)
-        self.reach = np.full(self.dimension, np.inf)
-        if isinstance(model, LiftedSystem):
-            self.reach = model.periods[self.free] / 2
+        self.reach = model.periods[self.free] / 2
 
     @property
     def flat(self) -> bool:
@@ -59,11 +58,11 @@ class Coordinates:
 
     def lift(self, x: Array) -> Array:
         """y for each deviation x."""
-        return self._model.lift(x) if isinstance(self._model, LiftedSystem) else x
+        return self._model.lift(x)
 
     def along(self, model: Model, K: Array | None = None) -> tuple[Array, Array]:
         """A and B of a model's small motions along the coordinates, under u = K y if K is given."""
-        form, basis = bilinear_form(model), self.tangent
+        form, basis = model.local, self.tangent
         A = form.A if K is None else form.A + form.B @ K
         if self.flat and self.dimension == form.n:
             return A, form.B
@@ -104,16 +103,11 @@ class Coordinates:
         sizes = self._sizes[tied]
         for _ in range(_NEWTON_STEPS):
             points = x[active]
-            y = self.lift(points)
-            jacobian = self.surface.jacobian(y)
-            residual = np.einsum("kpi,ki->kp", jacobian + self.surface.linear, y) / 2 * self._rows
-            if self._lifted:
-                nudges = 1e-7 * np.eye(len(self._sizes))[tied] * self._sizes
-                moved = self.lift(points[:, None] + nudges) - y[:, None]
-                slopes = jacobian @ moved.transpose(0, 2, 1) / 1e-7
-            else:
-                slopes = jacobian[:, :, tied] * sizes
-            slopes = slopes * self._rows[:, None]
+            residual, slopes = self._model.off_surface(points)
+            residual, slopes = (
+                residual * self._rows,
+                slopes[..., tied] * np.outer(self._rows, sizes),
+            )
             across = slopes.transpose(0, 2, 1)
             normal = np.nan_to_num(across @ slopes)
             normal += (1e-14 * np.einsum("kii->k", normal) + 1e-30)[:, None, None] * np.eye(
@@ -131,4 +125,4 @@ class Coordinates:
 
 def restrictions(model: Model) -> Constraints:
     """The constraints on y that restrict the user's own states."""
-    return model.restricting() if isinstance(model, LiftedSystem) else model.constraints
+    return model.restricting()

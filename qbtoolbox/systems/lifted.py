@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from .._util.arrays import Array, frozen
 from .._util.errors import InputError
 from .constraints import Constraints
 from .formulas import Formulas
+from .model import Model
+from .saved_data import SavedData
 from .system import QBSystem, _names
 
 MAX_LIFTED_STATES = 400
@@ -22,7 +24,7 @@ _LINE_WIDTH = 88
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class LiftedSystem:
+class LiftedSystem(Model):
     """x' = f(x, u), with new states y = phi(x) - phi(center) in which it is quadratic-bilinear.
 
     `from_equations` builds one. It is immutable.
@@ -50,7 +52,7 @@ class LiftedSystem:
     lifted: QBSystem
     center: Array
     names: tuple[str, ...]
-    periods: Array
+    periods: Array = field()  # with no default, though a Model has one
     restrictions: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -95,17 +97,21 @@ class LiftedSystem:
         """The names of the inputs."""
         return self.lifted.input_names
 
-    def rhs(self, x: Any, u: Any = None) -> Array:
-        """The original right-hand side at x, shape (n,), or at each row of x.
+    @property
+    def formulas(self) -> Formulas:
+        return self.equations
 
-        x and u are deviations from the equilibrium, so ``rhs(0)`` is always zero.
-        """
-        x = arrays.points("x", x, self.n)
-        u = np.zeros(self.m) if u is None else arrays.points("u", u, self.m)
-        if u.ndim > 1 and u.shape[:-1] != x.shape[:-1]:
-            raise InputError("u must be one input, or have one row for each row of x.")
-        both = np.concatenate([x, np.broadcast_to(u, (*x.shape[:-1], self.m))], axis=-1)
-        return self.equations.change(np.concatenate([self.center, self.input_center]), both)
+    @property
+    def local(self) -> QBSystem:
+        return self.lifted
+
+    @property
+    def bilinear(self) -> QBSystem:
+        return self.lifted
+
+    @property
+    def curved(self) -> bool:
+        return bool(self.restrictions)
 
     def lift(self, deviation: Any) -> Array:
         """y for each x - center along the last axis; NaN or infinite where phi is undefined."""
@@ -113,9 +119,9 @@ class LiftedSystem:
             deviation = arrays.points("x", deviation, self.n)
         return self.lifting.change(self.center, deviation)
 
-    def lift_jacobian(self) -> Array:
-        """dy/dx at the equilibrium, shape (N, n)."""
-        return self.lifting.jacobian(self.center)
+    def lift_jacobian(self, deviation: Array | None = None) -> Array:
+        """dy/dx at each deviation, or at the equilibrium, shape (..., N, n)."""
+        return self.lifting.jacobian(self.center if deviation is None else self.center + deviation)
 
     def restricting(self) -> Constraints:
         """The constraints on y that `restrictions` names."""
@@ -170,7 +176,7 @@ class LiftedSystem:
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> LiftedSystem:
         """The inverse of `to_data`. It checks the form; `verify` checks the mathematics."""
-        saved = _Saved(data)
+        saved = SavedData(data, "lifted system")
         names, inputs, states = map(saved.texts, ("names", "input_names", "lifted_names"))
         texts = saved.texts("constraint_texts")
         n, m, N, p = len(names), len(inputs), len(states), len(texts)
@@ -220,42 +226,3 @@ def period_text(period: float) -> str:
 def _entries(matrix: Any) -> Array:
     entries = sp.coo_array(matrix)
     return np.column_stack([entries.row, entries.col, entries.data]).astype(float)
-
-
-@dataclass(frozen=True)
-class _Saved:
-    """Saved data, each part of which is checked as it is taken."""
-
-    data: Mapping[str, Any]
-
-    def part(self, key: str) -> Any:
-        if key not in self.data:
-            raise InputError(f"The lifted system is incomplete: it has no {key}.")
-        return self.data[key]
-
-    def texts(self, key: str) -> tuple[str, ...]:
-        text = self.part(key)
-        if not isinstance(text, str) or not text.replace("\n", "").isprintable():
-            raise InputError(f"The lifted system is damaged: {key} must be printable text.")
-        return tuple(text.split("\n")) if text else ()
-
-    def array(self, key: str, *shape: int) -> Array:
-        array = arrays.real_array(key, self.part(key))
-        try:
-            if array.size and array.squeeze().shape != array.reshape(shape).squeeze().shape:
-                raise ValueError
-            return array.reshape(shape)
-        except ValueError:
-            found = arrays.shape_text(array.shape)
-            raise InputError(f"The lifted system is damaged: {key} cannot be {found}.") from None
-
-    def sparse(self, key: str, *shape: int) -> Any:
-        table = self.array(key, -1, 3)
-        places = table[:, :2]
-        if np.any((places < 0) | (places >= shape) | (places != np.floor(places))):
-            raise InputError(f"The lifted system is damaged: {key} has an entry out of place.")
-        return sp.csr_array((table[:, 2], tuple(places.T.astype(np.int64))), shape=shape)
-
-    def formulas(self, name: str, variables: int, outputs: int) -> Formulas:
-        steps, ends = self.array(f"{name}_steps", -1, 3), self.array(f"{name}_outputs", outputs)
-        return Formulas.from_table(variables, steps, ends)

@@ -10,7 +10,7 @@ import numpy as np
 from .._util.arrays import Array
 from .._util.errors import InputError
 from .lifted import LiftedSystem
-from .model import Model, bilinear_form, require_model
+from .model import Model, require_model
 from .units import natural_units
 
 MAX_VERTICES = 64
@@ -47,7 +47,7 @@ def mismatch(models: Sequence[Model]) -> str | None:
             return f"{pair} have different operating inputs, and must share one"
         if not _same_surface(first, other):
             return f"{pair} are lifted or constrained in different ways"
-        if first.discrete and bilinear_form(first).constraints.quadratic.nnz:
+        if first.discrete and first.curved:
             return "a mixture of maps need not keep to a curved surface that each of them keeps to"
     return None
 
@@ -56,9 +56,9 @@ def _same_point(first: Model, other: Model, name: str) -> bool:
     one, two = getattr(first, name), getattr(other, name)
     if _close(one, two):
         return True
-    units = natural_units([bilinear_form(first)], name == "input_center")
+    units = natural_units([first.local], name == "input_center")
     sizes = units.states if name == "center" else units.inputs
-    if name == "center" and isinstance(first, LiftedSystem):
+    if name == "center":
         sizes = 1 / np.abs(first.lift_jacobian() / sizes[:, None]).max(axis=0)
     return _close(one, two, _noise(one, sizes))
 
@@ -79,6 +79,8 @@ def _close(one: Array, other: Array, noise: Array | float = 0.0) -> bool:
 def _same_surface(first: Any, other: Any) -> bool:
     if type(first) is not type(other):
         return False
+    if first.bilinear is None:
+        return getattr(first, "laws", None) == getattr(other, "laws", None)
     if isinstance(first, LiftedSystem):
         same_steps = _close(first.lifting.table(), other.lifting.table())
         if not same_steps or first.lifting.outputs != other.lifting.outputs:

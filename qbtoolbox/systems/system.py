@@ -5,8 +5,8 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,6 +18,10 @@ from .._util.messages import Message
 from ..linalg import quadratic
 from .constraints import Constraints
 from .identification import recover_matrices
+from .model import Model
+
+if TYPE_CHECKING:
+    from .formulas import Formulas
 
 MAX_STATES = 10_000
 EQUILIBRIUM_TOLERANCE = 1e-9  # on each equation's residual, relative to the terms that cancel in it
@@ -29,7 +33,7 @@ _ON_A_SURFACE = Message(
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class QBSystem:
+class QBSystem(Model):
     """x' = A x + H (x kron x) + sum_j D_j x u_j + B u, or the map x+ = ... if discrete.
 
     The system is immutable and holds its own float64 copies of the matrices.
@@ -146,6 +150,24 @@ class QBSystem:
         """The number of inputs."""
         return self.B.shape[1]
 
+    @property
+    def local(self) -> QBSystem:
+        return self
+
+    @property
+    def bilinear(self) -> QBSystem:
+        return self
+
+    @property
+    def restrictions(self) -> tuple[str, ...]:
+        return self.constraints.texts
+
+    @cached_property
+    def formulas(self) -> Formulas:
+        from .builder import quadratic_formulas  # late, since most systems need none
+
+        return quadratic_formulas(self)
+
     def rhs(self, x: Any, u: Any = None) -> Array:
         """The right-hand side at x, shape (n,), or at each row of x.
 
@@ -244,6 +266,13 @@ def require_system(system: Any) -> QBSystem:
         raise InputError(
             "Expected a QBSystem, but these equations are not quadratic and were lifted. The new "
             "states are tied to the old. " + _ON_A_SURFACE
+        )
+    if isinstance(system, Model) and not isinstance(system, QBSystem):
+        raise InputError(
+            Message(
+                "Expected a QBSystem, but this model is not one. The paper's LMI and the baselines "
+                "take no other. Use {best_region()} or {best_feedback()}."
+            )
         )
     if not isinstance(system, QBSystem):
         raise InputError(

@@ -87,18 +87,14 @@ def test_second_order(left):
         ("x' = -x/(1 - 1)", "division by zero"),
         ("x' = -log(-1)*x", "finite real"),
         ("x' = -1e999*x", "too large"),
-        ("x' = -x\n\ny' = exp(x)", "Line 3: exp of a state"),
-        ("x' = -tanh(x)", "tanh of a state"),
-        ("x' = -x^1.5", "power 1.5"),
-        ("x' = -2^x", "exponent"),
+        ("x' = -x\n\ny' = -y + (-2)^x", "Line 3.*not a real number"),
         ("guess 1, 2\nx' = -x", "needs 1 value"),
         ("input u\nx' = -x\nconstraint x = u", "no input"),
         ("x' = __import__('os').getcwd()", "Line 1"),
         ("# nothing", "no equation"),
         ("model.txt", "load"),
         ("x' = " + "(" * 99 + "x" + ")" * 99, "nested past"),
-        ("x' = x^21", "limit of 20"),
-        ("x' = (x^20)^20", "limit of 24"),
+        ("x' = x^1001", "limit of 1000"),
         pytest.param("x' = -x" + " " * 500_000, "characters", id="long"),
         pytest.param(";".join(f"x{k}' = 0" for k in range(301)), "300 states", id="many"),
     ],
@@ -192,7 +188,7 @@ def test_sympy_equations():
     driven = from_equations([sympy.Eq(a.diff(t, 2), u - sympy.sin(a) - a.diff(t) / 5)])
     assert (driven.names, driven.input_names) == (("a", "a'"), ("u",))
     assert driven.rhs([1, 2], [3]) == pytest.approx([2, 3 - np.sin(1) - 0.4])
-    for wrong in ({x: "x"}, {x: sympy.I * x}, {x: sympy.Max(x, 0)}, {x + 1: x}, [x], 3):
+    for wrong in ({x: "x"}, {x: sympy.I * x}, {x: sympy.gamma(x)}, {x + 1: x}, [x], 3):
         with pytest.raises(qb.InputError):
             from_equations(wrong)
 

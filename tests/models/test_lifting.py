@@ -151,22 +151,13 @@ def test_periods(text, periods):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("a' = -sin(a) - a", "both inside"),
-        ("a' = -sin(a) - sin(pi*a)", "multiples"),
-        ("a' = -sin(a^2)", "linear"),
-        ("input u; x' = -x + u^2", "Line 1.*bilinear"),
-        ("input u; x' = -x + sin(u)", "inside sin"),
-        ("input u; x' = -x/(1 + u)", "denominator"),
-        ("input u; x' = -x + u*x^2", "no bilinear lifting"),
-        ("x+ = x^3", "map cannot be lifted"),
-        ("x+ = sin(x)/2", "map cannot be lifted"),
         ("x' = 1 + x^2", "No equilibrium"),
         ("a' = 1 - sin(a - b); b' = 2 + sin(a - b)", "relative to one"),
         ("x' = -x; y' = -2y; constraint x = y", "not invariant"),
         ("x' = -x; y' = -y; constraint x + y = 1", "No equilibrium was found on"),
     ],
 )
-def test_what_cannot_be_lifted(text, cause):
+def test_what_has_no_equilibrium_or_surface(text, cause):
     with pytest.raises(qb.InputError, match=cause):
         from_equations(text)
 

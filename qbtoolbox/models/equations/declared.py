@@ -14,12 +14,15 @@ import scipy.sparse as sp
 from ..._util import arrays
 from ..._util.arrays import Array, Matrix
 from ..._util.errors import InputError
+from ...systems.coordinates import Coordinates
 from ...systems.formulas import Formulas
 from ...systems.invariance import INVARIANT, invariance_errors
 from ...systems.lifted import LiftedSystem
+from ...systems.model import Model
+from ...systems.nonlinear import NonlinearSystem
 from ...systems.system import QBSystem, altered
 from ...systems.units import natural_units
-from .lifting import constraints_of, equations_of, lift
+from .lifting import constraints_of, equations_of, models_of
 from .meaning import Scope
 from .parser import Tree, negated, number, parse_constraints
 from .symbolic import constraint_of
@@ -57,38 +60,60 @@ def declared(model: Any, given: Any) -> Any:
     if isinstance(model, QBSystem):
         surface = model.constraints + constraints_of(laws, texts, model.center)
         result: Any = altered(model, constraints=surface)
+    elif isinstance(model, NonlinearSystem):
+        both = scope.builder.formulas(n, scope.builder.include(model.laws) + steps)
+        result = replace(model, laws=both, restrictions=(*model.restrictions, *texts))
     else:
         before = equations_of(model)
         both = scope.builder.formulas(n, scope.builder.include(before.laws) + steps)
         places = (*before.places, *texts)
         after = replace(before, laws=both, law_texts=(*before.law_texts, *texts), places=places)
-        result = lift([after], model.center)[0]
+        result = models_of([after], model.center)[0]
     return result
 
 
-def require_invariant(model: QBSystem | LiftedSystem, control: bool = False) -> None:
+def require_invariant(model: Model, control: bool = False) -> None:
     """Refuse constraints that make no surface, or that orbits leave: under `control` for any
     input, and otherwise at the operating one."""
-    lifted = isinstance(model, LiftedSystem)
-    system = model.lifted if isinstance(model, LiftedSystem) else model
-    center = model.lifting(model.center) if isinstance(model, LiftedSystem) else model.center
-    texts = model.restrictions if isinstance(model, LiftedSystem) else system.constraints.texts
-    if not texts:
+    if not (texts := model.restrictions):
         return
+    lifted, system = isinstance(model, LiftedSystem), model.local
+    center = model.lifting(model.center) if isinstance(model, LiftedSystem) else model.center
     rows = range(len(system.constraints) - len(texts), len(system.constraints))
-    for text, error in zip(texts, invariance_errors(system, False, rows, center), strict=True):
+
+    def leaks(control: bool) -> Array:
+        if model.bilinear is None:
+            return _sampled_leaks(model, control)
+        return invariance_errors(system, control, rows, center)
+
+    for text, error in zip(texts, leaks(False), strict=True):
         if not error <= INVARIANT:
             raise InputError(
                 f"The constraint {text:.200} is not invariant: the {'lifted ' * lifted}equations "
                 "do not keep orbits on it. Check it and give its numbers to full precision, or "
                 "declare with it the other constraints that it depends on."
             )
-    if control and (errors := invariance_errors(system, True, rows, center)).max() > INVARIANT:
+    if control and (errors := leaks(True)).max() > INVARIANT:
         raise InputError(
             f"The constraint {texts[errors.argmax()]:.200} is not invariant under feedback: an "
             "input moves the state off it. Leave it out."
         )
     _require_surface(system, rows)
+
+
+def _sampled_leaks(model: Model, control: bool) -> Array:
+    """Infinite for each constraint that orbits are seen to leave. That none is proves nothing."""
+    coordinates, generator = Coordinates(model), np.random.default_rng(0)
+    units = natural_units([model.local], control)
+    sizes = 1 / la.norm(coordinates.tangent / units.states[:, None], axis=0)
+    x = coordinates.deviations(0.1 * sizes * generator.standard_normal((20, len(sizes))))
+    u = 0.1 * control * units.inputs * generator.standard_normal((len(x), model.m))
+    moved, normals = model.change(np.hstack([x, u])), model.off_surface(x)[1]
+    terms = np.einsum("kpi,ki->kp", np.abs(normals), np.abs(moved) + np.abs(x) / units.time)
+    leaks = (
+        model.off_surface(moved)[0] if model.discrete else np.einsum("kpi,ki->kp", normals, moved)
+    )
+    return np.where((np.abs(leaks) > 1e-5 * terms).any(axis=0), np.inf, 0.0)
 
 
 def law_text(linear: Array, form: Matrix, center: Array, names: Sequence[str]) -> str:

@@ -30,6 +30,8 @@ def locate(equations: Equations, guess: Array | None, periods: Array) -> tuple[A
     source = "the origin" if guess is None else "the guess"
     with np.errstate(all="ignore"):
         at_origin = not start.any() and field.at_rest(start)
+        if at_origin and not np.isfinite(field.jacobian(start)).all():
+            return start, ["The origin is an equilibrium, but the equations have no slope there."]
         # An unstable origin that no input can hold is seldom the equilibrium that was meant.
         if at_origin and (equations.input_names or equations.law_texts or field.growth(start) <= 0):
             return start, []

@@ -15,10 +15,12 @@ from ..._util.errors import InputError
 from ...systems.constraints import Constraints
 from ...systems.formulas import NOISE, Formulas
 from ...systems.lifted import MAX_LIFTED_STATES, LiftedSystem
+from ...systems.model import Model
+from ...systems.nonlinear import NonlinearSystem
 from ...systems.system import QBSystem, altered
 from .algebra import Algebra, Monomial, Polynomial
 from .angles import INPUT_CURE, Angles, find_angles
-from .builder import Builder, product_text
+from .builder import MAX_DEGREE, Builder, product_text
 from .meaning import Equations
 from .monomials import NotBilinear, choose, times
 
@@ -38,6 +40,28 @@ def angles_of(family: Sequence[Equations]) -> tuple[Builder, list[list[int]], An
     if first.discrete and any(step[0] in ("1/", "sin", "cos") for step in builder.steps):
         raise _map_refused("a quotient, a sine or a cosine")
     return builder, outputs, find_angles(builder, steps, names, len(first.names))
+
+
+def models_of(family: Sequence[Equations], center: Array) -> list[Model]:
+    """As `lift`; or, where that fails, the equations as they are."""
+    try:
+        return [*lift(family, center)]
+    except InputError:
+        return [unlifted(equations, center) for equations in family]
+
+
+def unlifted(equations: Equations, center: Array) -> NonlinearSystem:
+    """The model that is held as its equations."""
+    return NonlinearSystem(
+        equations.rates,
+        center,
+        equations.operating_input,
+        equations.names,
+        equations.input_names,
+        equations.discrete,
+        equations.laws,
+        equations.law_texts,
+    )
 
 
 def lift(
@@ -289,12 +313,10 @@ def _included(builder: Builder, formulas: Formulas) -> list[int]:
         if operation not in ("variable", "constant", "+", "-", "*", "1/", "sin", "cos"):
             what = "a real power" if operation == "^" else operation
             raise InputError(f"{what} of a state or an input cannot be lifted.")
+    if max(map(builder.degree, steps), default=0) > MAX_DEGREE:
+        raise InputError(f"The degree is past the limit of {MAX_DEGREE}.")
     return steps
 
 
 def _map_refused(what: str) -> InputError:
-    return InputError(
-        f"A map must be quadratic-bilinear, and this one has {what}. A map cannot be lifted: the "
-        "next value of each new state would need yet more states. Give the differential equations "
-        "that it stands for, if there are any."
-    )
+    return InputError(f"A map with {what} cannot be lifted: each new state would need another.")

@@ -16,7 +16,7 @@ from ..._util import arrays
 from ..._util.arrays import Array
 from ..._util.errors import InputError
 from ...systems.formulas import Formulas
-from .builder import FUNCTIONS, MAX_DEGREE, Builder
+from .builder import FUNCTIONS, Builder
 from .parser import Source, Tree, number
 from .tokens import LineError, canonical, error_at
 
@@ -46,7 +46,7 @@ class Scope:
 
     def __init__(self, variables: Sequence[str], defined: Sequence[str] = ()) -> None:
         self.defined = defined
-        self.builder = Builder(MAX_DEGREE)
+        self.builder = Builder()
         self.steps = dict.fromkeys(PI, self.builder.pi())
         self.steps |= {name: self.builder.variable(index) for index, name in enumerate(variables)}
 

@@ -10,12 +10,11 @@ import numpy as np
 
 from ..._util import arrays
 from ..._util.errors import InputError
-from ...systems.lifted import LiftedSystem
-from ...systems.system import QBSystem
-from .builder import MAX_POWER
+from ...systems.model import Model
+from .builder import MAX_DEGREE
 from .declared import require_invariant
 from .equilibrium import at_rest
-from .lifting import lift
+from .lifting import models_of
 from .meaning import PI, first_order, in_order, interpret
 from .parser import Source, Tree, number
 from .reading import read_source, settled
@@ -34,7 +33,7 @@ def range_ends(
     parameters: Mapping[str, Any] | None = None,
     guess: Any = None,
     operating_input: Any = None,
-) -> tuple[list[QBSystem | LiftedSystem], tuple[str, ...]]:
+) -> tuple[list[Model], tuple[str, ...]]:
     """The models at both ends, with one equilibrium, lifting and surface, and the notes on them.
 
     The right-hand sides must be affine in the parameter, or all in its reciprocal.
@@ -55,7 +54,7 @@ def range_ends(
             f"The equilibrium moves with {name}, so no one region serves the range. Write the "
             f"equations in deviations from the equilibrium, if they stay affine. {_CURE}"
         )
-    models = lift([first, last], center)
+    models = models_of([first, last], center)
     for model in models:
         require_invariant(model)
     return models, (*notes, *more)
@@ -122,7 +121,7 @@ def _expression(tree: Tree, known: Mapping[str, Any]) -> Any:
         return 1 / parts[0]
     if tree.kind in ("sum", "product"):
         return (sympy.Add if tree.kind == "sum" else sympy.Mul)(*parts)
-    if tree.kind == "^" and parts[1].is_Integer and abs(parts[1]) <= MAX_POWER:
+    if tree.kind == "^" and parts[1].is_Integer and abs(parts[1]) <= MAX_DEGREE:
         return sympy.Pow(*parts)
     # Left opaque, since SymPy would find no curvature in (p^2)^0.5.
     return sympy.Function(tree.value or "power")(*parts)

@@ -8,14 +8,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..._util import arrays
 from ..._util.arrays import Array
 from ..._util.errors import InputError, QBWarning
 from ...systems.lifted import LiftedSystem
-from ...systems.system import QBSystem
+from ...systems.model import Model
+from .angles import Angles
 from .declared import require_invariant
 from .equilibrium import locate
-from .lifting import angles_of, equations_of, lift
+from .lifting import angles_of, equations_of, lift, models_of
 from .meaning import Equations, interpret
 from .parser import Source, parse
 from .symbolic import source_of
@@ -28,7 +31,7 @@ _NO_REFERENCE = (
 )
 
 
-def from_equations(text: Any, /, **parameters: Any) -> QBSystem | LiftedSystem:
+def from_equations(text: Any, /, **parameters: Any) -> Model:
     """A model from its equations, such as ``"x' = -y; y' = x + mu*(x^2 - 1)*y"`` with ``mu=1``.
 
     Parameters
@@ -41,8 +44,9 @@ def from_equations(text: Any, /, **parameters: Any) -> QBSystem | LiftedSystem:
 
     Returns
     -------
-    QBSystem or LiftedSystem
-        Shifted to the equilibrium, and lifted unless the equations are quadratic-bilinear.
+    QBSystem, LiftedSystem or NonlinearSystem
+        Shifted to the equilibrium. Equations that are not quadratic-bilinear are lifted to such
+        a system where they can be, and are otherwise held as they are.
     """
     guess, held = parameters.pop("guess", None), parameters.pop("operating_input", None)
     model, notes = read_equations(text, parameters, guess, held)
@@ -56,11 +60,11 @@ def read_equations(
     parameters: Mapping[str, Any] | None = None,
     guess: Any = None,
     operating_input: Any = None,
-) -> tuple[QBSystem | LiftedSystem, tuple[str, ...]]:
+) -> tuple[Model, tuple[str, ...]]:
     """The model of a text, of a file's bytes or of SymPy equations, and the notes on it."""
     source, notes = read_source(text)
     equations, center, more = settled(source, parameters or {}, guess, operating_input)
-    model = lift([equations], center)[0]
+    model = models_of([equations], center)[0]
     require_invariant(model)
     return model, (*notes, *more)
 
@@ -91,7 +95,10 @@ def settled(
     if operating_input is not None:
         held = arrays.vector("operating_input", operating_input, m)
         equations = replace(equations, operating_input=held)
-    angles = angles_of([equations])[2]
+    try:
+        angles = angles_of([equations])[2]
+    except InputError:  # they cannot be lifted, so no state counts modulo a period
+        angles = Angles({}, {}, np.full(n, np.inf))
     free = [] if angles.anchored() else [_NO_REFERENCE]
     try:
         center, notes = locate(equations, start, angles.periods)
