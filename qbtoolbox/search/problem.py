@@ -10,7 +10,6 @@ import numpy as np
 from .._util.arrays import Array
 from .._util.deadline import Deadline
 from ..results.region import Region, size_of
-from ..systems.lifted import LiftedSystem
 from ..systems.system import QBSystem
 
 
@@ -36,7 +35,7 @@ class Problem:
     @property
     def bilinear(self) -> bool:
         """Whether the models are quadratic-bilinear, in their own states or in lifted ones."""
-        return isinstance(self.models[0], QBSystem | LiftedSystem)
+        return self.models[0].bilinear is not None
 
     @property
     def suits_the_paper(self) -> bool:
