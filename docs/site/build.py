@@ -25,6 +25,12 @@ RETURNED = (
     "qbtoolbox.dynamics.escape.Escape",
     "qbtoolbox.results.sweep.SweepPoint",
 )
+# Members by which the toolbox's own parts talk to a model or a result.
+INTERNAL = (
+    *("change", "jacobian", "lift", "lift_jacobian", "restricting", "off_surface", "on_surface"),
+    *("describe", "to_data", "from_data", "local", "bilinear", "curved", "point", "formulas"),
+    *("claim", "set", "controller", "plain"),
+)
 
 
 def exported(module):
@@ -91,7 +97,8 @@ def reference():
             for name in group:
                 # Sweep and sweep would be one file on Windows and macOS.
                 kind = "class" if inspect.isclass(resolve_name(name)) else "function"
-                text = f"# {name.rpartition('.')[2]}\n" + rst(f".. auto{kind}:: {name}")
+                members = f"\n   :exclude-members: {', '.join(INTERNAL)}" * (kind == "class")
+                text = f"# {name.rpartition('.')[2]}\n" + rst(f".. auto{kind}:: {name}{members}")
                 yield f"reference/{kind}/{name}.md", text
                 pages.append(f"{kind}/{name}")
         yield f"reference/{module}.md", page + toctree(pages)

@@ -17,6 +17,7 @@ default_role = "py:obj"
 add_module_names = False
 toc_object_entries_show_parents = "hide"
 autodoc_default_options = {"members": True, "member-order": "bysource"}
+autodoc_default_options["inherited-members"] = "BaseException, tuple"
 autodoc_typehints = "none"  # the docstrings give types with their shapes
 autosummary_generate = False
 napoleon_google_docstring = False

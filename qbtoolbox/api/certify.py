@@ -34,10 +34,34 @@ def certify(
     The multiple, ``region.trace / trace(P)``, may be above or below 1. For a Lyapunov function
     x' S x, such as an LQR design's, pass P = inv(S), and mind that here u = +K x.
 
+    Parameters
+    ----------
+    system : model
+        Its inputs stay at their operating values, unless K is given.
+    P : (n, n) array
+        Symmetric and positive definite. x is the deviation from the equilibrium.
+    K : (m, n) array, optional
+    decay : float
+        Also prove dV/dt <= -decay V.
+    input_limit : float or (m,) array, optional
+        Also keep each |u_j| within this, on the region.
+
+    Returns
+    -------
+    Region
+        The multiple, checked.
+
     Raises
     ------
     InfeasibleError
         V = x' inv(P) x does not decrease near the equilibrium, so no multiple is proved by it.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> region = qb.certify(qb.from_equations("x' = -x + x^2"), [[0.25]])
+    >>> print(f"{region.radius:.2f}")
+    1.00
     """
     return announced(certified(system, P, K, decay, input_limit))
 

@@ -19,6 +19,8 @@ def enlarge(
 ) -> Region:
     """A checked region that is never smaller, with the same feedback, decay and input limits.
 
+    The work is counted, not timed, so without a time limit the result is repeatable.
+
     Parameters
     ----------
     region : Region
@@ -29,9 +31,23 @@ def enlarge(
     time_limit : float, optional
         Seconds after which optimisation stops. The first bound and the checks always run.
 
-    The result has a certificate of its own, and `eps` None. If V is proved to decrease everywhere,
-    it is `globally_stable`. The work is counted, not timed, so without a time limit the result
-    is repeatable.
+    Returns
+    -------
+    Region
+        With a certificate of its own, and `eps` None. If V is proved to decrease everywhere, it is
+        `globally_stable`.
+
+    Raises
+    ------
+    InputError
+        The region fails its check, is too large, or is not one ellipsoid of one system.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> paper = qb.estimate_roa(qb.models.two_state(), 0.3)
+    >>> qb.enlarge(paper).radius > 1.5 * paper.radius
+    True
     """
     system = require_region(region).system
     if not region.plain:

@@ -41,16 +41,43 @@ _MARGINAL = 1e-9  # a decay this slow beside A's entries may be a conservation l
 def find_escape(
     system: Any, K: Any = None, *, seed: int = 0, time_limit: float | None = None
 ) -> Escape | None:
-    """Search for the nearest state that does not return, under u = K x if K is given.
+    """Search for the nearest state that does not return. It is evidence, and not a proof.
 
     No ball of larger radius lies in the region of attraction. The search is local, from several
-    starts, so a nearer escape may exist, and None does not mean that there is none.
-    A `QBWarning` says if it was cut short. Flows and maps, up to 200 states.
+    starts, so a nearer escape may exist. A `QBWarning` says if it was cut short.
 
-    `system` is a model, or a region or design, which stands for its system under its feedback.
-    An observer's estimate starts at the equilibrium. Of a range, each system is searched, but no
-    mixture. Under constraints or conservation laws the search keeps to their surface. An angle
-    that settles whole periods away has returned.
+    Under constraints or conservation laws the search keeps to their surface. An angle that settles
+    whole periods away has returned.
+
+    Parameters
+    ----------
+    system : model or Region
+        A flow or a map of up to 200 states. A result stands for its system under its feedback, with
+        an observer's estimate starting at the equilibrium. Of a range, each system is searched, but
+        no mixture.
+    K : (m, n) array, optional
+        Close the loop with u = K x.
+    seed : int
+        That of the starts.
+    time_limit : float, optional
+        Seconds after which the nearest escape so far is returned.
+
+    Returns
+    -------
+    Escape or None
+        None does not mean that there is no escape.
+
+    Raises
+    ------
+    InputError
+        The model has too many states.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> escape = qb.find_escape(qb.from_equations("x' = -x + x^2"))
+    >>> print(f"{escape.radius:.2f}")
+    1.00
     """
     escape, note = searched_escape(system, K, seed, time_limit)
     if note:

@@ -39,10 +39,21 @@ def trapping_region(
         Seconds after which the best trap so far is checked and returned. Without one the work is
         counted, so the result repeats.
 
+    Returns
+    -------
+    Trap
+
     Raises
     ------
     SolverError
         None was found, which is no proof that none exists. It says what simulations show.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> trap = qb.trapping_region(qb.from_equations("x' = -x"), forcing=[1.0])
+    >>> print(f"{trap.radius:.1f}", trap.attracts([100.0]))
+    1.0 True
     """
     problem, width = _problem(system, forcing), checked_width(width)
     return _announced(traps.found(problem, width, Deadline.after(time_limit)))
@@ -61,10 +72,21 @@ def max_forcing(system: Any, *, forcing: Any = None, time_limit: float | None = 
     forcing : (n, q) or (n,) array, optional
         E; by default the identity.
 
+    Returns
+    -------
+    Trap
+
     Raises
     ------
     SolverError
         No amplitude was proved, which is no proof that the model bears none.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> trap = qb.max_forcing(qb.from_equations("x' = -x + x^2"))  # it has no rest past 1/4
+    >>> print(f"{trap.amplitude:.2f}")
+    0.25
     """
     return _announced(
         traps.found(_problem(system, forcing, True), None, Deadline.after(time_limit))

@@ -44,6 +44,8 @@ def quadratic_constraints(
 
     Parameters
     ----------
+    system : QBSystem
+        In continuous time.
     size : float, optional
         By default the best is searched for.
     shape : (n, n) array, optional
@@ -54,6 +56,26 @@ def quadratic_constraints(
         By default there is one channel for each equation.
     lossless : bool, optional
         Whether to use x' H (x kron x) = 0. By default it is used if it holds.
+    solver, tol
+        As in `estimate_roa`. The solver must be a general one.
+
+    Returns
+    -------
+    Region
+
+    Raises
+    ------
+    InfeasibleError
+        A is not stable.
+    SolverError
+        No answer passed the check.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> region = qb.baselines.quadratic_constraints(qb.models.two_state(), size=1.0)
+    >>> print(f"{region.radius:.2f}")
+    1.00
     """
     chosen = Solver(system, solver, tol)
     iterations, n = arrays.count("iterations", iterations), system.n

@@ -41,6 +41,8 @@ def polytopic(
 
     Parameters
     ----------
+    system : QBSystem
+        In continuous time, with up to 11 states on CVXOPT and 14 on other solvers.
     box : number, (n,) or (n, 2) array
         Half-widths, or a lower and an upper bound for each state, measured from the equilibrium.
     control : bool
@@ -49,8 +51,23 @@ def polytopic(
         In (0, 1). By default the best is searched for.
     smallest : bool
         Whether to minimise trace(P), and not to maximise it.
+    solver, tol
+        As in `estimate_roa`. The solver must be a general one.
 
-    A box that cannot be proved gives a `SolverError`, since only the solver says so.
+    Returns
+    -------
+    Region
+
+    Raises
+    ------
+    SolverError
+        The box was not proved. Only the solver says that it cannot be.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> qb.baselines.polytopic(qb.models.two_state(), box=[1, 2], gamma=0.5).contains([1, 2])
+    True
     """
     chosen = Solver(system, solver, tol)
     limit = _CVXOPT_STATES if chosen.name == "cvxopt" else MAX_POLYTOPE_STATES

@@ -28,10 +28,21 @@ _STRETCH = 8  # by how much the ratio of two states' weights may change between 
 class Escape:
     """An initial state that did not return in simulation. It is evidence, and not a proof.
 
-    `x0` is in the user's coordinates, `radius` is its distance from the equilibrium, measured as a
-    region's is, and `outcome` says what became of it.
-    Where the states that do not return are only a surface, those that flow into a saddle, x0 lies
-    just beyond that surface and `outcome` says so.
+    Attributes
+    ----------
+    x0 : (n,) array
+        In the user's coordinates. Where the states that do not return are only a surface, those
+        that flow into a saddle, it lies just beyond that surface, and `outcome` says so.
+    radius : float
+        Its distance from the equilibrium, measured as a region's is.
+    outcome : str
+        What became of it.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> qb.find_escape(qb.from_equations("x' = -x + x^2")).x0.round(2)
+    array([1.])
     """
 
     x0: Array

@@ -42,11 +42,24 @@ _BLEW_UP, _LEFT = "blew up", "left the domain"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trajectory:
-    """Times (N,), states (N, n) and inputs (N, m), in the user's coordinates.
+    """What `simulate` returns, in the user's coordinates.
 
-    `outcome` is "converged", "blew up", "left the domain" of the equations, as of a logarithm or
-    a root, or "unsettled" if by the end none of these has happened.
-    `estimate` is an observer's, shape (N, n), or None. `names` and `input_names` are the system's.
+    Attributes
+    ----------
+    t : (N,) array
+    x, u : (N, n) and (N, m) arrays
+    outcome : str
+        "converged", "blew up", or "unsettled" if by the end neither has happened.
+    estimate : (N, n) array or None
+        That of an observer.
+    names, input_names : tuples of str
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> run = qb.simulate(qb.QBSystem([[-1.0]]), [1.0], 1.0)
+    >>> print(f"{run.t[-1]:g} {run.x[-1, 0]:.4f}")
+    1 0.3679
     """
 
     t: Array
@@ -73,12 +86,18 @@ def simulate(
 ) -> Trajectory:
     """Integrate from x0, in the user's coordinates, with the input K x + u.
 
+    A state 1e8 times larger than both x0 and the system's own scale counts as blown up, and ends
+    the trajectory, as does a pole of the equations. States in very different units are each
+    measured in their own. The work is bounded: a `QBWarning` says if the trajectory ends early for
+    that reason.
+
     Parameters
     ----------
-    system : a model, a region, a design or a trap
+    system : model, Region or Trap
         A result stands for its system under its own feedback, and a range for its first system.
         An observer's estimate starts at the equilibrium. Of a lifted model the original equations
         are integrated, and an angle that ends whole periods away has converged.
+    x0 : (n,) array
     t_final : float, optional
         In discrete time, the number of steps. By default 20 of the slowest time constants, not
         counting conserved quantities, and for a trap 100.
@@ -88,11 +107,24 @@ def simulate(
         As K x, it is a deviation from the equilibrium's input.
     w : (q,) array or a function of t, optional
         For a trap with a forcing, the disturbance: ``trap.forcing @ w`` is added to x'.
+    rtol : float
+        The integrator's relative tolerance.
 
-    A state 1e8 times larger than both x0 and the system's own scale counts as blown up, and ends
-    the trajectory, as does a pole of the equations. States in very different units are each
-    measured in their own.
-    The work is bounded: a `QBWarning` says if the trajectory ends early for that reason.
+    Returns
+    -------
+    Trajectory
+
+    Raises
+    ------
+    SolverError
+        The integrator failed.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> model = qb.from_equations("x' = -x + x^2")
+    >>> qb.simulate(model, [0.5]).outcome, qb.simulate(model, [1.5]).outcome
+    ('converged', 'blew up')
     """
     plant, gain = plant_and_gain(system, K)
     n, m = plant.n, plant.m

@@ -64,6 +64,24 @@ def load(
         For a file with A = A_inviscid + A_viscous / Re.
     **parameters : float
         For a file of equations, as in `from_equations`. Its A or E, say, is given as a number.
+
+    Returns
+    -------
+    model, Region, Trap, Union or Sweep
+        What the file holds. A `QBWarning` says what was assumed in reading it.
+
+    Raises
+    ------
+    InputError
+        The file is unreadable or ambiguous, or a saved result fails its check.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> import scipy.io
+    >>> scipy.io.savemat("mine.mat", {"stiffness": [[2.0]], "H": [[1.0]]})
+    >>> qb.load("mine.mat", A="-stiffness").A
+    array([[-2.]])
     """
     dismissed = (ignore,) if isinstance(ignore, str) or not isinstance(ignore, Iterable) else ignore
     terms: dict[str, Any] = {"A": A, "H": H, "B": B, "D": D, "E": E, "constant": constant}
@@ -94,7 +112,24 @@ def load(
 def save(path: Any, system_or_result: Any, *, format: str | None = None) -> None:
     """Write a model or any result, with all that `verify` needs. The write is atomic.
 
-    `format` is "mat" (MATLAB v7), "mat73" or "hdf5". By default .mat and .h5 choose it.
+    Parameters
+    ----------
+    path : str or path
+    system_or_result : model, Region, Trap, Union or Sweep
+    format : "mat", "mat73" or "hdf5", optional
+        "mat" is MATLAB's v7. By default the ending .mat or .h5 chooses.
+
+    Raises
+    ------
+    InputError
+        The path cannot be written, or the result fails its check.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> qb.save("region.mat", qb.estimate_roa(qb.models.two_state(), 0.3))
+    >>> qb.load("region.mat").eps
+    0.3
     """
     from . import saved
 

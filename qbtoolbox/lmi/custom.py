@@ -21,11 +21,33 @@ from .formulation import Formulation, Request
 class LMI:
     """The problem at one eps, for adding constraints or changing the objective.
 
+    Parameters
+    ----------
+    system : QBSystem
+    eps : float
+    control : bool
+        Whether to pose the problem of `stabilize`, and not that of `estimate_roa`.
+    objective, decay, input_limit
+        As in those two.
+
     Attributes
     ----------
     problem : picos.Problem
     P, Y : PICOS expressions in the user's units
         Y = K P is None in analysis. Both are multiples of the variables, which are scaled.
+
+    Raises
+    ------
+    InfeasibleError
+        The LMI has no solution at this eps.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> lmi = qb.LMI(qb.models.two_state(), 0.3)
+    >>> _ = lmi.problem.add_constraint(lmi.P[0, 0] <= 1)
+    >>> print(f"{lmi.solve().P[0, 0]:.3f}")
+    1.000
     """
 
     @one_blas_thread()
@@ -67,9 +89,29 @@ class LMI:
     ) -> Region:
         """Solve the problem as it now stands, and check the region.
 
-        The check covers the region, its decay rate and its input limits. Added constraints hold
-        to the solver's accuracy. If they conflict, the result is a `SolverError`, since only the
-        solver says so. The gap of a changed problem is unknown.
+        The check covers the region, its decay rate and its input limits. Added constraints hold to
+        the solver's accuracy.
+
+        Parameters
+        ----------
+        solver, tol, solver_options
+            As in `estimate_roa`. The solver must be a general one.
+
+        Returns
+        -------
+        Region
+            Its gap is unknown if the problem was changed.
+
+        Raises
+        ------
+        SolverError
+            Also if added constraints conflict, since only the solver says so.
+
+        Examples
+        --------
+        >>> import qbtoolbox as qb
+        >>> print(f"{qb.LMI(qb.models.two_state(), 0.3).solve().trace:.3f}")
+        8.335
         """
         from ..solvers.general import solve_model
 
@@ -108,6 +150,15 @@ class LMI:
 
         That format minimises, so its optimum is minus the largest trace(P), squared mean radius or
         squared radius; or that of an objective of one's own, negated if it is maximised.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> import qbtoolbox as qb
+        >>> qb.LMI(qb.models.two_state(), 0.3).write_sdpa("problem.dat-s")
         """
         from ..solvers.sdpa import write_sdpa
 

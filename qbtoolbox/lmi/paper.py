@@ -43,12 +43,23 @@ def estimate_roa(
     solver_options : dict, optional
         Passed to the solver, which must then be named.
 
+    Returns
+    -------
+    Region
+
     Raises
     ------
     InfeasibleError
         A is not stable, the decay is too fast, or eps is not below `max_eps`.
     SolverError
         No answer passed the check, or rounding error hides whether there is one.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> region = qb.estimate_roa(qb.models.two_state(), 0.3)
+    >>> print(f"{region.trace:.3f}", region.contains([1, 1]))
+    8.335 True
     """
     request = Request.checked(system, False, objective, decay)
     return announced(
@@ -70,10 +81,25 @@ def stabilize(
 ) -> Region:
     """A feedback u = K x, and the largest ellipsoid on which the LMI proves that it works.
 
-    `input_limit`, one number or one for each input, bounds |u_j| on the ellipsoid. With the trace
-    objective P is held above 1e-5 trace(P) / n, with a warning when that matters. Another warning
-    says if the gain is extreme.
-    The other options are those of `estimate_roa`.
+    A `QBWarning` says if the gain is extreme.
+
+    Parameters
+    ----------
+    system : QBSystem
+        With at least one input.
+    eps : float, optional
+        By default the best is searched for.
+    objective : "volume", "trace" or "radius"
+        With the trace, P is held above 1e-5 trace(P) / n, with a warning when that matters.
+    input_limit : float or (m,) array, optional
+        A bound on each |u_j| on the ellipsoid.
+    decay, solver, tol, time_limit, solver_options
+        As in `estimate_roa`.
+
+    Returns
+    -------
+    Region
+        With the gain `K`, shape (m, n).
 
     Raises
     ------
@@ -81,6 +107,13 @@ def stabilize(
         (A, B) is not stabilisable, the decay is out of reach, or no gain serves this eps.
     SolverError
         No answer passed the check, or rounding error hides whether there is one.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> design = qb.stabilize(qb.models.three_state(), 1.0, input_limit=[20, 30])
+    >>> print(design.K.shape, f"{design.mean_radius:.2f}")
+    (2, 3) 1.57
     """
     request = Request.checked(system, True, objective, decay, input_limit)
     return announced(
@@ -92,6 +125,27 @@ def max_eps(system: QBSystem, decay: float = 0.0) -> float:
     """The analysis LMI is feasible exactly for 0 < eps < max_eps.
 
     It is infinite when H = 0, and when the quadratic terms form a cascade with no loop.
+
+    Parameters
+    ----------
+    system : QBSystem
+    decay : float
+        As in `estimate_roa`.
+
+    Returns
+    -------
+    float
+
+    Raises
+    ------
+    InfeasibleError
+        A is not stable, or the decay is too fast.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> print(f"{qb.max_eps(qb.models.two_state()):.4f}")
+    0.8798
     """
     request = Request.checked(system, False, "trace", decay)
     with blas_threads_for(system.n):

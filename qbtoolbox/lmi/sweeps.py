@@ -59,11 +59,27 @@ def sweep(
 
     Parameters
     ----------
+    system : QBSystem
+    eps_values : (k,) array
+    control : bool
+        Whether to design a feedback at each point.
     executor : concurrent.futures.Executor or dask Client, optional
+        It solves the points side by side.
+    objective, decay, input_limit, solver, tol, time_limit, solver_options
+        As in the two functions. `time_limit` is for each point.
     progress : bool, optional
         Whether to show a bar. By default, if stderr is a terminal.
 
-    The other options are those of the two functions, and `time_limit` is for each point.
+    Returns
+    -------
+    Sweep
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> sweep = qb.sweep(qb.models.two_state(), [0.3, 2.0])
+    >>> [point.status for point in sweep.points]
+    ['solved', 'infeasible']
     """
     request = Request.checked(system, bool(control), objective, decay, input_limit)
     job = _Paper(Optimiser.checked(request, solver, tol, time_limit, solver_options))
@@ -90,8 +106,31 @@ def sweep_family(
 ) -> Sweep:
     """As `sweep`, for the system ``family(value)`` at each value, such as a Reynolds number.
 
-    Each gets its own search over eps unless `eps` is given. `family` runs in this process, so a
-    lambda will do with any executor. A value at which it raises is a failed point, unless all are.
+    Parameters
+    ----------
+    family : function
+        From a value to a QBSystem. It runs in this process, so a lambda will do with any executor.
+        A value at which it raises is a failed point, unless all are.
+    values : (k,) array
+    name : str
+        The parameter's, for the table and for pictures.
+    eps : float, optional
+        One for all points. By default each gets its own search.
+    control, executor, progress
+        As in `sweep`.
+    objective, decay, input_limit, solver, tol, time_limit, solver_options
+        As in `estimate_roa` and `stabilize`.
+
+    Returns
+    -------
+    Sweep
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> sweep = qb.sweep_family(lambda a: qb.QBSystem([[-a]], [[1]]), [1, 2], name="a", eps=1)
+    >>> [round(region.radius, 2) for region in sweep.regions]
+    [1.0, 1.73]
     """
     if not callable(family):
         raise InputError("family must be a function from a value to a QBSystem.")

@@ -9,15 +9,38 @@ from ..systems.system import QBSystem
 
 
 def two_state() -> QBSystem:
-    """x1' = -50 x1 - 16 x2 + 13.8 x1 x2, x2' = 13 x1 - 9 x2 + 5.5 x1 x2 (the paper, 4.1)."""
+    """x1' = -50 x1 - 16 x2 + 13.8 x1 x2, x2' = 13 x1 - 9 x2 + 5.5 x1 x2 (the paper, 4.1).
+
+    Returns
+    -------
+    QBSystem
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> qb.models.two_state().rhs([1, 0])
+    array([-50.,  13.])
+    """
     return QBSystem([[-50, -16], [13, -9]], [[0, 13.8, 0, 0], [0, 5.5, 0, 0]])
 
 
 def three_state(version: str = "matrices") -> QBSystem:
     """The three-state system with two inputs (the paper, 4.3).
 
-    The paper's equations and its matrices differ in the bilinear terms.
-    `version` is ``"matrices"`` or ``"equations"``.
+    Parameters
+    ----------
+    version : "matrices" or "equations"
+        The paper's equations and its matrices differ in the bilinear terms.
+
+    Returns
+    -------
+    QBSystem
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> qb.models.three_state().D.shape
+    (2, 3, 3)
     """
     bilinear = {
         "matrices": [[[0, -1, 0], [0, 0, 0], [1, 0.5, 0]], [[1, 0, 0], [0, 0, 0], [0, -1, 0.1]]],
@@ -34,7 +57,18 @@ def three_state(version: str = "matrices") -> QBSystem:
 
 
 def liao_three_state() -> QBSystem:
-    """The three-state system of Liao, Hemati and Seiler, arXiv 2209.03565. It has no inputs."""
+    """The three-state system of Liao, Hemati and Seiler, arXiv 2209.03565. It has no inputs.
+
+    Returns
+    -------
+    QBSystem
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> qb.models.liao_three_state().n
+    3
+    """
     tensor = np.zeros((3, 3, 3))
     tensor[0, 0, 1], tensor[0, 2, 2] = 1, 1
     tensor[1, 0, 2], tensor[1, 1, 2] = -6, -4

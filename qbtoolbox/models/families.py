@@ -18,7 +18,23 @@ MAX_DENSE_STATES = 400  # a dense H is then 512 MB
 
 
 def stacked(system: QBSystem, copies: int) -> QBSystem:
-    """Uncoupled copies of a system, each with its own inputs and constraints. H is sparse."""
+    """Uncoupled copies of a system, each with its own inputs and constraints. H is sparse.
+
+    Parameters
+    ----------
+    system : QBSystem
+    copies : int
+
+    Returns
+    -------
+    QBSystem
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> qb.models.stacked(qb.models.two_state(), 5).n
+    10
+    """
     if isinstance(system, Model) and not isinstance(system, QBSystem):
         raise InputError("This model cannot be stacked. Give from_equations all the copies.")
     n, m, copies = require_system(system).n, system.m, arrays.count("copies", copies)
@@ -60,6 +76,22 @@ def rotated(n: int, seed: int = 0) -> QBSystem:
     """n / 2 two-state systems under a random orthogonal change of state.
 
     It is dense and does not split, yet its optimum is that of the stack.
+
+    Parameters
+    ----------
+    n : int
+        The number of states: even, and up to 400.
+    seed : int
+
+    Returns
+    -------
+    QBSystem
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> print(f"{qb.max_eps(qb.models.rotated(4)):.4f}")  # as for one pair of states
+    0.8798
     """
     stack = _two_state_stack(_dense_size(n))
     Q, _ = np.linalg.qr(_generator(seed).standard_normal((n, n)))
@@ -69,7 +101,25 @@ def rotated(n: int, seed: int = 0) -> QBSystem:
 
 
 def chain(n: int, seed: int = 0) -> QBSystem:
-    """n / 2 two-state systems, detuned by up to 20% and coupled to their neighbours. Sparse."""
+    """n / 2 two-state systems, detuned by up to 20% and coupled to their neighbours. Sparse.
+
+    Parameters
+    ----------
+    n : int
+        The number of states, which is even.
+    seed : int
+        That of the detuning.
+
+    Returns
+    -------
+    QBSystem
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> qb.models.chain(20).H.shape
+    (20, 400)
+    """
     stack = _two_state_stack(n)
     detuning = np.repeat(_generator(seed).uniform(0.8, 1.2, n // 2), 2)
     return QBSystem(detuning[:, None] * stack.A + 2 * (np.eye(n, k=2) + np.eye(n, k=-2)), stack.H)
@@ -79,6 +129,21 @@ def burgers(n: int, viscosity: float = 0.05) -> QBSystem:
     """Burgers' equation on n interior points of [0, 1], with zero ends. Sparse and stiff.
 
     The convection -(x_k (x_{k+1} - x_{k-1}) + x_{k+1}^2 - x_{k-1}^2) / (6 h) conserves energy.
+
+    Parameters
+    ----------
+    n : int
+    viscosity : float
+
+    Returns
+    -------
+    QBSystem
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> qb.models.burgers(16, viscosity=0.01).n
+    16
     """
     require_size(arrays.count("n", n))
     h = 1 / (n + 1)
@@ -96,7 +161,24 @@ def burgers(n: int, viscosity: float = 0.05) -> QBSystem:
 
 
 def lorenz96(n: int, forcing: float = 0.5) -> QBSystem:
-    """x_k' = (x_{k+1} - x_{k-2}) x_{k-1} - x_k + forcing, shifted to x = forcing. Sparse."""
+    """x_k' = (x_{k+1} - x_{k-2}) x_{k-1} - x_k + forcing, shifted to x = forcing. Sparse.
+
+    Parameters
+    ----------
+    n : int
+        The number of states, on a ring.
+    forcing : float
+
+    Returns
+    -------
+    QBSystem
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> qb.models.lorenz96(5).center
+    array([0.5, 0.5, 0.5, 0.5, 0.5])
+    """
     require_size(arrays.count("n", n, least=4))
     k = np.arange(n)
     H = quadratic.from_entries(
@@ -111,7 +193,24 @@ def lorenz96(n: int, forcing: float = 0.5) -> QBSystem:
 
 
 def random(n: int, seed: int = 0) -> QBSystem:
-    """Gaussian A / sqrt(n), shifted to spectral abscissa -0.3, and Gaussian H / n. Dense."""
+    """Gaussian A / sqrt(n), shifted to spectral abscissa -0.3, and Gaussian H / n. Dense.
+
+    Parameters
+    ----------
+    n : int
+        The number of states, up to 400.
+    seed : int
+
+    Returns
+    -------
+    QBSystem
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> qb.models.random(4, seed=1).H.shape
+    (4, 16)
+    """
     n, generator = _dense_size(n), _generator(seed)
     A = generator.standard_normal((n, n)) / np.sqrt(n)
     A -= (la.eigvals(A).real.max() + 0.3) * np.eye(n)

@@ -14,7 +14,26 @@ DEFAULT_LX, DEFAULT_LZ = 1.75 * pi, 1.2 * pi
 
 
 def moehlis(Re: float = 120.0, Lx: float = DEFAULT_LX, Lz: float = DEFAULT_LZ) -> QBSystem:
-    """The flow in a box Lx by Lz, in deviations from the laminar state e_1, its `center`."""
+    """The nine-mode shear flow of Moehlis, Faisst and Eckhardt (2004).
+
+    Parameters
+    ----------
+    Re : float
+        The Reynolds number.
+    Lx, Lz : float
+        The box, by default 1.75 pi by 1.2 pi.
+
+    Returns
+    -------
+    QBSystem
+        In deviations from the laminar state e_1, which is its `center`.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> qb.models.moehlis(400).center[:3]
+    array([1., 0., 0.])
+    """
     damping, H = moehlis_parts(Lx, Lz)
     unforced = QBSystem(-np.diag(damping) / arrays.number("Re", Re), H)
     return expand_about(unforced, np.eye(9)[0])

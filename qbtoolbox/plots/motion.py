@@ -29,6 +29,24 @@ def phase_portrait(regions: Any, ax: Any = None, *, escape: Escape | None = None
 
     A map or an observer has no streamlines, so orbits from the region's edge are drawn. A range
     shows its first system. For one state, the right-hand side is drawn over the intervals.
+
+    Parameters
+    ----------
+    regions : Region, a list of them, Union or Sweep
+        Of one system, with one or two states.
+    ax : matplotlib Axes, optional
+        By default those of a new figure.
+    escape : Escape, optional
+        A result of `find_escape`, to mark.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> ax = qb.plots.phase_portrait(qb.estimate_roa(qb.models.two_state(), 0.3))
     """
     members, best = members_of(regions)
     shown = best or members[0]
@@ -50,6 +68,23 @@ def trap(trap: Trap, states: Any = (0, 1), ax: Any = None) -> Any:
 
     Any forcing has its proved amplitude, and switches direction at random. An outer ellipsoid more
     than 12 times as wide is only named in the legend.
+
+    Parameters
+    ----------
+    trap : Trap
+    states : pair of int or str
+        The two to draw, by name or counting from 0.
+    ax : matplotlib Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> ax = qb.plots.trap(qb.trapping_region(qb.from_equations("x' = -x"), forcing=[1.0]))
     """
     if not isinstance(trap, Trap):
         raise InputError(

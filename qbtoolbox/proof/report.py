@@ -9,14 +9,27 @@ EXACT, BOUNDED, ASSUMED = "exact", "bounded", "assumed"
 
 @dataclass(frozen=True)
 class Condition:
-    """One inequality of a certificate.
+    """One step of a proof.
 
-    `margin` is positive if and only if the inequality was proved. In floating point it is the
-    relative room left after all rounding errors. In exact arithmetic only its sign has meaning.
+    Attributes
+    ----------
+    name : str
+        What must hold.
+    margin : float
+        Positive if and only if that was proved. In floating point it is the relative room left
+        after all rounding errors. In exact arithmetic only its sign has meaning.
+    method : str
+        "exact", "bounded" (every error is enclosed) or "assumed". Where a claim leaves it empty,
+        `verify` fills in that of its arithmetic.
+    about : str
+        Which of a result's several parts it speaks of, for a search that must know what to give up.
 
-    `method` is "exact", "bounded" (every error is enclosed) or "assumed". Where a claim leaves it
-    empty, `verify` fills in that of its arithmetic. `about` says which of a result's several parts
-    the condition speaks of, for a search that must know what to give up.
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> region = qb.estimate_roa(qb.models.two_state(), 0.3)
+    >>> {condition.method for condition in qb.verify(region, exact=True).conditions}
+    {'exact'}
     """
 
     name: str
@@ -32,7 +45,22 @@ class Condition:
 
 @dataclass(frozen=True, repr=False)
 class Report:
-    """The result of `verify`. It is true if `ok` is."""
+    """The result of `verify`. It is true if `ok` is.
+
+    Attributes
+    ----------
+    conditions : tuple of Condition
+        Together they prove the result.
+    exact : bool
+        Whether rational arithmetic was asked for.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> report = qb.verify(qb.estimate_roa(qb.models.two_state(), 0.3))
+    >>> report.ok, report.assumptions
+    (True, ())
+    """
 
     conditions: tuple[Condition, ...]
     exact: bool

@@ -21,10 +21,23 @@ RESERVED = ("status", "gain_norm", "message", *_COLUMNS)
 
 @dataclass(frozen=True)
 class SweepPoint:
-    """One value, and what came of it.
+    """One value of a sweep, and what came of it.
 
-    `status` is "solved"; "infeasible", which is proved; "failed", which says nothing about
-    feasibility; or "pending", if the sweep was interrupted first.
+    Attributes
+    ----------
+    value : float
+    status : str
+        "solved"; "infeasible", which is proved; "failed", which says nothing about feasibility; or
+        "pending", if the sweep was interrupted first.
+    region : Region or None
+    message : str
+        The region's notes, or why there is none.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> qb.sweep(qb.models.two_state(), [2.0]).points[0].message
+    'The LMI is infeasible at eps = 2. ...'
     """
 
     value: float
@@ -35,7 +48,22 @@ class SweepPoint:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
-    """The points of a sweep, in the order in which the values were given."""
+    """The points of a sweep, in the order in which the values were given.
+
+    Attributes
+    ----------
+    parameter : str
+        "eps", or the name of a family's parameter.
+    objective : str
+        What was maximised.
+    points : tuple of SweepPoint
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> qb.sweep(qb.models.two_state(), [0.01, 0.3]).best.eps
+    0.3
+    """
 
     parameter: str
     objective: str
@@ -97,7 +125,17 @@ class Sweep:
         return rows
 
     def to_csv(self, path: Any) -> None:
-        """Write the `table` as UTF-8."""
+        """Write the `table` as UTF-8.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> import qbtoolbox as qb
+        >>> qb.sweep(qb.models.two_state(), [0.3]).to_csv("sweep.csv")
+        """
         rows = self.table()
         with (
             replacing(path) as temporary,

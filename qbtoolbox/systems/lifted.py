@@ -45,6 +45,12 @@ class LiftedSystem(Model):
     restrictions : tuple of str
         The texts of the last constraints of `lifted`, which restrict x itself.
         The other constraints hold for every x.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> qb.from_equations("x' = -x + x^3").lifted.names
+    ('x', 'x^2')
     """
 
     equations: Formulas

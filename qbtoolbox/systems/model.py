@@ -74,9 +74,23 @@ class Model:
         return frozen(np.concatenate([self.center, self.input_center]))
 
     def rhs(self, x: Any, u: Any = None) -> Array:
-        """The right-hand side at x, shape (n,), or at each row of x; NaN where it is undefined.
+        """The right-hand side, or a map's next state; NaN where it is undefined.
 
-        x and u are deviations from the equilibrium, so ``rhs(0)`` is always zero.
+        Parameters
+        ----------
+        x : (n,) or (..., n) array
+        u : (m,) or (..., m) array, optional
+            Both are deviations from the equilibrium, so ``rhs(0)`` is always zero.
+
+        Returns
+        -------
+        (n,) or (..., n) array
+
+        Examples
+        --------
+        >>> import qbtoolbox as qb
+        >>> qb.from_equations("x' = -x + x^3").rhs([2.0])
+        array([6.])
         """
         x = arrays.points("x", x, self.n)
         u = np.zeros(self.m) if u is None else arrays.points("u", u, self.m)

@@ -48,6 +48,12 @@ class NonlinearSystem(Model):
         them must show that orbits keep to them.
     restrictions : tuple of str
         Their texts.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> qb.from_equations("x' = 1 - exp(x)").rhs([1.0]).round(3)
+    array([-1.718])
     """
 
     equations: Formulas

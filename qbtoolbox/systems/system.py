@@ -55,6 +55,18 @@ class QBSystem(Model):
         For summaries and pictures. By default x1, x2, ... and u1, u2, ...
     constraints : optional
         The surface on which the orbits of interest lie. `from_equations` and `best_region` set it.
+
+    Raises
+    ------
+    InputError
+        A shape does not fit, or an entry is not real and finite.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> system = qb.QBSystem(A=[[-1, 0], [0, -2]], H=[[0, 1, 0, 0], [0, 0, 0, 0]])  # x1 x2 in x1'
+    >>> system.rhs([2, 3])
+    array([ 4., -6.])
     """
 
     A: Array
@@ -123,11 +135,32 @@ class QBSystem(Model):
 
         Parameters
         ----------
+        f : function
+            It takes arrays of shapes (n,) and (m,), and returns one of shape (n,).
+        n, m : int
+            The numbers of states and inputs.
+        discrete : bool
+            Whether f gives the next state of a map.
         guess : (n,) array, optional
             Where to look for the equilibrium; by default the origin. If f is not zero there, or
             either option is given, the system is shifted to the one found, with a warning.
         operating_input : (m,) array, optional
             The constant input at that equilibrium; by default 0. Input limits count from it.
+
+        Returns
+        -------
+        QBSystem
+
+        Raises
+        ------
+        InputError
+            f is not quadratic-bilinear, or has no equilibrium.
+
+        Examples
+        --------
+        >>> import qbtoolbox as qb
+        >>> qb.QBSystem.from_function(lambda x: -x + 3 * x**2, n=1).H
+        array([[3.]])
         """
         from .operating import at_operating_point  # which builds on this module
 
@@ -169,9 +202,23 @@ class QBSystem(Model):
         return quadratic_formulas(self)
 
     def rhs(self, x: Any, u: Any = None) -> Array:
-        """The right-hand side at x, shape (n,), or at each row of x.
+        """The right-hand side, which for a map is the next state. ``rhs(0)`` is always zero.
 
-        x and u are deviations from the equilibrium, so ``rhs(0)`` is always zero.
+        Parameters
+        ----------
+        x : (n,) or (..., n) array
+        u : (m,) or (..., m) array, optional
+            Both are deviations from the equilibrium.
+
+        Returns
+        -------
+        (n,) or (..., n) array
+
+        Examples
+        --------
+        >>> import qbtoolbox as qb
+        >>> qb.QBSystem([[-1.0]], [[1.0]], B=[[1.0]]).rhs([2], [5])
+        array([7.])
         """
         x = arrays.points("x", x, self.n)
         result = x @ self.A.T + quadratic.evaluate(self.H, x)
@@ -185,7 +232,22 @@ class QBSystem(Model):
         return result + u @ self.B.T
 
     def closed_loop(self, K: Any) -> QBSystem:
-        """The quadratic system that results from u = K x, with K of shape (m, n)."""
+        """The quadratic system that results from u = K x.
+
+        Parameters
+        ----------
+        K : (m, n) array
+
+        Returns
+        -------
+        QBSystem
+
+        Examples
+        --------
+        >>> import qbtoolbox as qb
+        >>> qb.QBSystem([[1.0]], B=[[1.0]]).closed_loop([[-3.0]]).A
+        array([[-2.]])
+        """
         if self.m == 0:
             raise InputError("The system has no inputs, so there is no loop to close. Give B or D.")
         K = arrays.matrix("K", K, self.m, self.n)
@@ -198,10 +260,31 @@ class QBSystem(Model):
         return altered(self, A=self.A + self.B @ K, H=H, **no_inputs)
 
     def shifted(self, x_e: Any, u_e: Any = None) -> QBSystem:
-        """The system in deviations from the equilibrium (x_e, u_e).
+        """The system in deviations from another equilibrium.
 
-        x_e and u_e are in the coordinates of `rhs`. The result remembers them, so its regions
-        answer in the coordinates that the user started with.
+        Its regions still answer in the coordinates that the user started with.
+
+        Parameters
+        ----------
+        x_e : (n,) array
+        u_e : (m,) array, optional
+            Both are in the coordinates of `rhs`.
+
+        Returns
+        -------
+        QBSystem
+
+        Raises
+        ------
+        InputError
+            The point is no equilibrium.
+
+        Examples
+        --------
+        >>> import qbtoolbox as qb
+        >>> logistic = qb.QBSystem([[2.0]], [[-1.0]]).shifted([2.0])
+        >>> logistic.A, logistic.center
+        (array([[-2.]]), array([2.]))
         """
         x_e = arrays.vector("x_e", x_e, self.n)
         u_e = np.zeros(self.m) if u_e is None else arrays.vector("u_e", u_e, self.m)

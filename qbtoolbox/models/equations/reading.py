@@ -47,6 +47,18 @@ def from_equations(text: Any, /, **parameters: Any) -> Model:
     QBSystem, LiftedSystem or NonlinearSystem
         Shifted to the equilibrium. Equations that are not quadratic-bilinear are lifted to such
         a system where they can be, and are otherwise held as they are.
+
+    Raises
+    ------
+    InputError
+        The text has no one reading, or there is no equilibrium. The message names the line.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> model = qb.from_equations("k = 1; x' = v; v' = -k*sin(x) - v", k=4)
+    >>> model.names, model.rhs([0.0, 1.0]).tolist()
+    (('x', 'v'), [1.0, -1.0])
     """
     guess, held = parameters.pop("guess", None), parameters.pop("operating_input", None)
     model, notes = read_equations(text, parameters, guess, held)
