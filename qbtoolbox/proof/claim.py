@@ -82,6 +82,10 @@ class EllipsoidClaim(Claim):
             return self.statement.P
         return self.statement.certificate.part("ellipsoid", self.states, self.states)
 
+    def loops(self, arithmetic: Arithmetic) -> Sequence[ClosedLoop]:
+        """One for each of the statement's models."""
+        return closed_loops(self.statement, arithmetic)
+
     def misfit(self) -> str | None:
         """The first thing that should hold of the statement's parts, and does not."""
         if self.kind != PETERSEN and self.statement.eps is not None:
@@ -102,7 +106,7 @@ class EllipsoidClaim(Claim):
         if not positive.ok:
             return
         P: Number = of(self.ellipsoid)
-        loops = closed_loops(region, arithmetic)
+        loops = self.loops(arithmetic)
         yield from self.decrease(loops, P)
         yield from self._input_limits(loops[0], P)
         if region.bounds is not None:

@@ -50,16 +50,23 @@ class LevelClaim(EllipsoidClaim):
         )
 
         for loop, weights, shares, allowance in zip(loops, s, t, allowances.tolist(), strict=True):
-            F = W.T.times(loop.drift(G))
+            out, loss = self.rest(loop, W, G)
+            F = out.T.times(loop.drift(G))
             if discrete:
                 # inv(P) = W inv(Q) W', so V+ is at most |W' x+|^2.
-                room = of(np.eye(n)) * allowance - _quartic(loop, W, G, weights)
+                room = of(np.eye(n)) * allowance - _quartic(loop, out, G, weights)
                 yield Condition("the allowance covers the quartic term", room.definiteness())
                 slack = Q * retained(region.decay) - F.T.times(F) - of(np.diag(weights)) * allowance
-                slack = slack - cubic_bound(loop, W.times(F), G, weights, shares)
+                slack = slack - cubic_bound(loop, out.times(F), G, weights, shares)
             else:
                 slack = -(F + F.T + Q * region.decay + cubic_bound(loop, W, G, weights, shares))
-            yield Condition("the linear decrease outweighs the cubic term", slack.definiteness())
+            yield Condition(
+                "the linear decrease outweighs the cubic term", (slack - loss).definiteness()
+            )
+
+    def rest(self, loop: ClosedLoop, W: Number, G: Number) -> tuple[Number, Number]:
+        """For terms beyond the quadratic: the W that measures a map's step, and what S loses."""
+        return W, loop.arithmetic.of(np.zeros((loop.n, loop.n)))
 
 
 def usable(*weights: Array) -> bool:
