@@ -17,6 +17,7 @@ from . import operations
 from .operations import Step, operands
 
 _PIECE = 2**19  # numbers that are held at once for each part of a value, to stay near the cache
+_STEPS_PER_CALL = 60  # on single numbers, that cost what one layer does
 
 
 class _Operand(NamedTuple):
@@ -43,6 +44,7 @@ class Layers:
 
     def __init__(self, steps: Sequence[Step], outputs: Sequence[int]) -> None:
         self.steps, self._anchor = steps, (b"", np.zeros(0))
+        self._changers: tuple[Any, list[Any]] = None, []
         depths: list[int] = []  # 0 for a constant
         groups = defaultdict(list)
         for here, step in enumerate(steps):
@@ -54,6 +56,9 @@ class Layers:
                 operation = "square" if operation == "*" and a == b else operation
                 groups[deepest, operation, depths[a] > 0, depths[b] > 0].append((here, a, b))
         self._layers = []
+        # At one point, a few steps in each layer are quicker one by one.
+        few = len(steps) < _STEPS_PER_CALL * len(groups)
+        self._singly = [(k, *steps[k]) for key in sorted(groups) for k, *_ in groups[key] if few]
         for (_, operation, a_moves, b_moves), group in sorted(groups.items()):
             here, a, b = map(_index, zip(*group, strict=True))
             self._layers.append(_Layer(operation, here, _Operand(a, a_moves), _Operand(b, b_moves)))
@@ -62,9 +67,6 @@ class Layers:
         self._variables = _index([step[1] for step in steps if step[0] == "variable"])
         self.outputs = np.array(outputs, int)
         self._constant_outputs = self.outputs[~self.moves[self.outputs].astype(bool)]
-
-    def __len__(self) -> int:
-        return len(self._layers)
 
     @cached_property
     def floats(self) -> Array:
@@ -95,9 +97,11 @@ class Layers:
 
     def values(self, columns: Any) -> Any:
         """The outputs and all that moves, from floats or enclosures of the variables."""
+        single = isinstance(columns, np.ndarray) and columns.shape[1] == 1
+        if single and self._singly:
+            return self._walk(self._program, self.floats, columns)
         store, fixed = self._store(columns), self._fixed(columns)
         store[self._constant_outputs] = fixed[self._constant_outputs]
-        single = isinstance(columns, np.ndarray) and columns.shape[1] == 1
         value = operations.at_point if single else operations.value
         for operation, steps, a, b in self._layers:
             store[steps] = value(operation, a.of(store, fixed), b.of(store, fixed))
@@ -113,11 +117,21 @@ class Layers:
 
     def changes(self, at: Array, deviations: Array) -> Array:
         """How the values in the column `at` change, for each column of deviations."""
+        if deviations.shape[1] == 1 and self._singly:
+            anchor, program = self._changers
+            if anchor is not at:
+                y = at[:, 0].tolist()
+                program = [
+                    (k, operations.changer(operation, y[a], y[b], y[k]), a, b)
+                    for k, operation, a, b in self._singly
+                ]
+                self._changers = at, program
+            return self._walk(program, np.zeros(at.shape), deviations)
         moved = self._store(deviations)
         moved[self._constant_outputs] = 0
         for operation, steps, a, b in self._layers:
-            da, db = moved[a.steps] if a.moves else 0.0, moved[b.steps] if b.moves else 0.0
-            moved[steps] = operations.change(operation, at[a.steps], at[b.steps], at[steps], da, db)
+            change = operations.changer(operation, at[a.steps], at[b.steps], at[steps])
+            moved[steps] = change(*(moved[k.steps] if k.moves else 0.0 for k in (a, b)))
         return moved
 
     def partials(self, store: Any) -> list[tuple[Any, Any]]:
@@ -161,6 +175,18 @@ class Layers:
             ]
             store[steps] = sum(terms[1:], terms[0])
         return store[self.outputs]
+
+    @cached_property
+    def _program(self) -> list[Any]:
+        return [(k, operations.of_two(operation), a, b) for k, operation, a, b in self._singly]
+
+    def _walk(self, program: list[Any], constants: Array, variables: Array) -> Array:
+        column = constants.copy()
+        column[self._inputs] = variables[self._variables]
+        values = column[:, 0].tolist()
+        for here, function, a, b in program:
+            values[here] = function(values[a], values[b])
+        return np.array(values)[:, None]
 
     def _constants(self) -> Iterator[tuple[int, Step]]:
         return ((here, self.steps[here]) for here in np.flatnonzero(~self.moves).tolist())

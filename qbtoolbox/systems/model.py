@@ -103,8 +103,8 @@ class Model:
         return self.formulas.change(self.point, both)
 
     def jacobian(self, both: Array) -> Array:
-        """The derivative of `change` at one point, shape (n, n + m)."""
-        return self.formulas.slope(self.point, both, np.eye(len(both))).T
+        """The derivative of `change`, shape (..., n, n + m)."""
+        return self.formulas.jacobian(self.point + both)
 
     def lift(self, deviation: Any) -> Array:
         """y, which is the deviation itself unless the model is lifted."""

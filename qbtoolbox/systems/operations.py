@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -62,7 +63,7 @@ def at_point(operation: str, a: Any, b: Any = None) -> Any:
     """As `value`, with the exact zero of an angle that is a multiple of pi/2 but for rounding."""
     y = value(operation, a, b)
     if operation in ("sin", "cos"):  # past some turns, rounding no longer marks a multiple
-        return np.where(np.abs(y) <= NOISE * np.minimum(np.abs(a), 100.0), 0.0, y)
+        return np.where(np.abs(y) <= NOISE * np.minimum(np.abs(a), 100.0), 0.0, y)[()]
     return y
 
 
@@ -81,29 +82,41 @@ def partials(operation: str, a: Any, b: Any, y: Any) -> tuple[Any, Any]:
     return slope(a, y), None
 
 
+def of_two(operation: str) -> Callable[[Any, Any], Any]:
+    """`at_point` as a function of both operands, with as few calls as may be."""
+    return _OF_TWO.get(operation) or partial(at_point, operation)
+
+
 def wave_slope(operation: str, angle: Array) -> Array:
     """The derivative of sin or cos, with the zeros of `at_point`."""
     return at_point("cos", angle) if operation == "sin" else -at_point("sin", angle)
 
 
-def change(operation: str, a: Array, b: Any, y: Array, da: Any, db: Any) -> Array:
-    """y(a + da, b + db) - y(a, b), with no difference of nearly equal values."""
+def changer(operation: str, a: Any, b: Any, y: Any) -> Callable[[Any, Any], Any]:
+    """y(a + da, b + db) - y(a, b) for da and db, with no difference of nearly equal values."""
     if operation in ("+", "-"):
-        return value(operation, da, db)
+        return _OF_TWO[operation]
     if operation in ("*", "square"):
-        return da * (b + db) + a * db
+        return lambda da, db: da * (b + db) + a * db
     if operation in ("min", "max"):
-        return value(operation, a - y + da, b - y + db)
+        return lambda da, db: value(operation, a - y + da, b - y + db)
     if operation == "1/":
-        return -da * y / (a + da)
+        return lambda da, _: np.divide(-da * y, a + da)
     if operation == "exp":
-        return y * np.expm1(da)
+        return lambda da, _: y * np.expm1(da)
+    if operation == "tanh":
+        return lambda da, _: np.tanh(da) * (1 - y * np.tanh(a + da))
     if operation in ("sin", "cos"):
-        return wave_slope(operation, a) * np.sin(da) - 2 * y * np.sin(da / 2) ** 2
-    # Simpson's rule is accurate where it agrees with the plain difference, and else that one is.
-    points = a + np.multiply.outer([0, 0.5, 1], da)
-    values = value(operation, points, b)
-    first, middle, last = partials(operation, points, b, values)[0]
-    plain, integral = values[2] - y, da * (first + 4 * middle + last) / 6
-    rounding = 8 * EPS * (np.abs(y) + np.abs(values[2]) + np.abs(a * first))
-    return np.where(np.abs(integral - plain) < rounding, integral, plain)
+        rate = wave_slope(operation, a)
+        return lambda da, _: rate * np.sin(da) - 2 * y * np.sin(da / 2) ** 2
+
+    def by_simpson(da: Any, _: Any) -> Any:
+        """The rule is accurate where it agrees with the plain difference, and else that is."""
+        points = a + np.multiply.outer([0, 0.5, 1], da)
+        values = value(operation, points, b)
+        first, middle, last = partials(operation, points, b, values)[0]
+        plain, integral = values[2] - y, da * (first + 4 * middle + last) / 6
+        rounding = 8 * EPS * (np.abs(y) + np.abs(values[2]) + np.abs(a * first))
+        return np.where(np.abs(integral - plain) < rounding, integral, plain)[()]
+
+    return by_simpson
