@@ -88,6 +88,7 @@ class Message(str):
     [Option(name='time_limit', value=None), Option(name='degree', value=4)]
     """
 
+    __slots__ = ("parts",)  # with a __dict__, SciPy would save it as a struct
     parts: tuple[str | Option | Hint | Function, ...]
 
     def __new__(cls, template: str, *values: Any) -> Message:

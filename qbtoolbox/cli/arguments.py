@@ -11,6 +11,12 @@ from .._util.errors import printable
 from .._version import __version__
 from . import flags
 
+# What a command that lacks one of these options takes it to be.
+_ABSENT: dict[str, Any] = (
+    dict.fromkeys(["degree", "shape", "bounds", "outputs", "input_limit", "input_bounds"])
+    | dict.fromkeys(["reshape", "no_enlarge"])
+    | {"constraint": [], "contains": [], "include": [], "control": False}
+)
 _EXIT_CODES = (
     "Exit codes: 0 done, 1 not proved, 2 bad input, 3 infeasible, 4 solver failure, "
     "130 interrupted."
@@ -44,29 +50,29 @@ def parsed(words: Sequence[str]) -> argparse.Namespace:
         sub.add_argument(
             "--json", action="store_true", help="print one JSON object, and no summary"
         )
+        sub.set_defaults(**_ABSENT)
         for group in groups if name in words else ():
             group(sub)
         sub.set_defaults(run=run, flags=frozenset(sub._option_string_actions))
         return sub
 
     common = flags.problem, flags.outputs, flags.model
-    one = flags.one_region, flags.contains, *common
+    one = flags.shape, flags.work, flags.include, flags.one_region, flags.contains, *common
     summary = "prove the largest region of attraction, beside the paper's"
-    command("roa", "solving.run", summary, flags.analysis, *one).set_defaults(
-        control=False, input_limit=None, input_bounds=None, outputs=None
-    )
+    command("roa", "solving.run", summary, flags.analysis, *one)
     summary = "design a feedback with the largest region, beside the paper's"
-    command("stabilize", "solving.run", summary, flags.design, *one).set_defaults(
-        control=True, degree=2, constraint=[]
-    )
+    command("stabilize", "solving.run", summary, flags.design, *one).set_defaults(control=True)
     summary = "prove that a model stays bounded, also under a disturbance"
     command("trap", "trapping.run", summary, flags.trap, flags.contains, flags.outputs, flags.model)
     summary = "follow a model, or a saved design's closed loop, from a state"
     command("simulate", "simulating.run", summary, flags.simulate, flags.model)
     summary = "solve at many eps, or over a parameter"
-    command("sweep", "sweeps.run", summary, flags.sweep, flags.limits, *common)
+    best = flags.analysis, flags.work, flags.limits
+    command("sweep", "sweeps.run", summary, flags.sweep, *best, *common)
     summary = "check a saved result, or a P of your own"
-    command("verify", "checking.run", summary, flags.verify, flags.contains, flags.model)
+    command(
+        "verify", "checking.run", summary, flags.verify, flags.shape, flags.contains, flags.model
+    )
     summary = "show how a file would be read, and its equations"
     command("info", "describing.info", summary, flags.model)
     summary = "rewrite a model or a result in another format"

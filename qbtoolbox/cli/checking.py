@@ -12,23 +12,24 @@ import numpy as np
 from .._util import arrays
 from .._util.arrays import Array
 from .._util.errors import InfeasibleError, InputError
-from ..api.certify import certified
+from .._util.rounding import down
+from ..api.certify import certify
 from ..io import formats, saved, saved_systems
 from ..io.files import save
 from ..io.scope import split
+from ..proof.report import Report
 from ..proof.verify import verify
-from ..results.region import Region, is_plain
+from ..results.region import Region
 from ..results.sweep import Sweep
 from ..results.trap import Trap
 from ..results.union import Union
 from ..systems.equilibria import point_text
-from ..systems.system import QBSystem
 from . import exits, matrices, output, sources, summaries, wording
 
 
 def run(arguments: Any) -> int:
     """Check a saved result; or, given a model, the user's own P."""
-    matrices.set_aside(arguments, *arguments.contains)
+    matrices.set_aside(arguments, arguments.shape, *arguments.contains)
     loaded = sources.read(arguments).loaded
     if sources.is_model(loaded) or arguments.P:
         return _own_ellipsoid(arguments)
@@ -40,18 +41,19 @@ def run(arguments: Any) -> int:
     if not claims:
         raise InputError(f"{arguments.model} holds no region to check.")
     asked = matrices.asked_states(arguments, claims[0].system)
-    reports = [verify(claim, exact=arguments.exact) for claim in claims]
-    lines, records = [], []
-    for index, (claim, report) in enumerate(zip(claims, reports, strict=True), 1):
-        label = f"Region {index}" if len(claims) > 1 else f"The {type(claim).__name__.lower()}"
+    lines, records, alone = [], [], len(claims) == 1
+    for index, claim in enumerate(claims, 1):
+        report = verify(claim, exact=arguments.exact)
+        label = f"The {type(claim).__name__.lower()}" if alone else f"Region {index}"
         lines += [f"{label} ({claim.certificate.kind} certificate) is {report.message}."]
-        details, more = _described(claim, len(claims) == 1, arguments) if report else ({}, [])
+        details, more = _described(claim, alone, arguments) if report else ({}, [])
         answers, answer_lines = summaries.inside(claim, asked if report else [])
-        lines += more + answer_lines
-        records.append({"ok": report.ok, "message": report.message, "contains": answers} | details)
-    record = records[0] if len(records) == 1 else {"ok": all(reports), "regions": records}
+        lines += more + _condition_lines(report) * alone + answer_lines
+        records.append(details | _report_record(report) | {"contains": answers})
+    ok = all(record["ok"] for record in records)
+    record = records[0] if alone else {"ok": ok, "regions": records}
     output.emit(arguments, record | {"exact": arguments.exact}, lines)
-    return exits.DONE if all(reports) else exits.NOT_PROVED
+    return exits.DONE if ok else exits.NOT_PROVED
 
 
 def _described(claim: Region | Trap, whole: bool, arguments: Any) -> tuple[Any, list[str]]:
@@ -59,28 +61,31 @@ def _described(claim: Region | Trap, whole: bool, arguments: Any) -> tuple[Any, 
     if isinstance(claim, Trap):
         record, lines = summaries.trap_record(claim), [*summaries.trap_lines(claim)]
     elif whole:
-        record, lines = summaries.region_details(claim) or {}, [output.size_line(claim)]
-        lines += [f"  for every mixture of {record['systems']} systems"] * bool(claim.others)
-        lines += summaries.region_lines(claim)
+        shape = matrices.shape(arguments, claim.system)
+        record = summaries.region_details(claim, shape)
+        lines = [*output.size_lines(claim), *summaries.region_lines(claim, shape)]
     else:
-        return output.region_record(claim), [output.size_line(claim)]
+        return output.region_record(claim), output.size_lines(claim)
     return record, lines + output.note_lines(claim.notes, arguments)
+
+
+def _report_record(report: Report) -> dict[str, Any]:
+    conditions = [{"name": c.name, "method": c.method, "ok": c.ok} for c in report.conditions]
+    record = {name: getattr(report, name) for name in ("ok", "message", "assumptions")}
+    return record | {"conditions": conditions}
+
+
+def _condition_lines(report: Report) -> list[str]:
+    rows = dict.fromkeys((c.method if c.ok else "FAILED", c.name) for c in report.conditions)
+    return ["", "Conditions", *output.table_lines(("how", "that"), [*rows])]
 
 
 def _own_ellipsoid(arguments: Any) -> int:
     reading = sources.read_system(arguments)
     system = reading.loaded
-    if not isinstance(system, QBSystem) or len(system.constraints):
-        raise InputError(
-            f"{arguments.model} is a lifted or constrained model, for which a P of your own cannot "
-            "be checked. qbtoolbox roa MODEL --out-best FILE proves a region, and qbtoolbox verify "
-            "FILE checks that."
-        )
     sites = {name: matrices.site(arguments.model, getattr(arguments, name), name) for name in "PK"}
     asked, stored = matrices.asked_states(arguments, system), _saved_region(*sites["P"])
-    output.require_writable([arguments.model, *(path for path, _ in sites.values())], arguments.out)
-    if arguments.out:
-        formats.format_for(arguments.out, arguments.format)
+    output.require_writable(arguments, [arguments.model, *(at[0] for at in sites.values())], "out")
     P = _matrix(*sites["P"], (system.n, system.n), "c")
     K = _matrix(*sites["K"], (system.m, system.n), arguments.axes) if arguments.K else None
     lines = [*output.model_lines(arguments, reading), ""]
@@ -98,13 +103,13 @@ def _own_ellipsoid(arguments: Any) -> int:
             "--input-limit changes them."
         )
     try:
-        region = certified(system, P, K, decay or 0.0, limit)
+        region = certify(system, P, K, decay=decay or 0.0, input_limit=limit)
     except InfeasibleError as error:
         reason = wording.worded(error, arguments.flags)
         record = {"ok": False, "exact": arguments.exact, "multiple": 0.0, "message": str(error)}
         output.emit(arguments, record, [*lines, f"Your ellipsoid is not proved. {reason}"])
         return exits.NOT_PROVED
-    if stored and is_plain(stored) and region.trace < stored.trace:  # its own proof may be better
+    if stored and stored.plain and region.trace < stored.trace:  # its own proof may be better
         claim = replace(stored, system=system, K=K, decay=decay or 0.0, input_limit=limit)
         region = claim if verify(claim) else region
     report = verify(region, exact=arguments.exact)
@@ -116,12 +121,13 @@ def _own_ellipsoid(arguments: Any) -> int:
     lines.append(f"Your ellipsoid is {verdict} the region of attraction.")
     if math.isfinite(multiple):
         lines.append(
-            f"{multiple:.6g} P, which is {multiple**0.5:.4g} times as wide, is {report.message}:"
+            f"{down(multiple)} P, which is {down(multiple**0.5, 4)} times as wide, is "
+            f"{report.message}:"
         )
-    record = {"ok": ok, "exact": arguments.exact, "multiple": multiple, "message": report.message}
+    record = _report_record(report) | {"ok": ok, "exact": arguments.exact, "multiple": multiple}
     record["contains"], answer_lines = summaries.inside(region, asked if report else [])
-    lines += [output.size_line(region), *answer_lines]
-    output.emit(arguments, record | (output.region_record(region) or {}), lines)
+    lines += [*output.size_lines(region), *_condition_lines(report), *answer_lines]
+    output.emit(arguments, (output.region_record(region) or {}) | record, lines)
     return exits.DONE if ok else exits.NOT_PROVED
 
 

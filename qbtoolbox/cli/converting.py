@@ -13,7 +13,7 @@ from . import exits, output, paper, sources
 
 def run(arguments: Any) -> int:
     """Rewrite a model or a result, or export a model's SDP."""
-    output.require_writable([arguments.model], arguments.out)
+    output.require_writable(arguments, [arguments.model], "out")
     format = arguments.format or ("sdpa" if as_path(arguments.out).suffix == ".dat-s" else None)
     problem = {
         name: getattr(arguments, name) for name in ("control", "objective", "decay", "input_limit")

@@ -11,6 +11,8 @@ import scipy.sparse as sp
 
 from .._util.arrays import shape_text
 from .._util.errors import InfeasibleError, InputError, QBError
+from .._util.messages import Hint, parts_of
+from .._util.rounding import down
 from ..io import files, formats
 from ..io.reading import Reading
 from ..linalg import quadratic
@@ -46,7 +48,9 @@ def info(arguments: Any) -> int:
             record | {"readable": False, "reason": str(error)},
             [*lines, f"It would not be read. {reason}"],
         )
-        return exits.DONE
+        # To list the variables, and the options that choose among them, is this command's job.
+        choice = lines and any(isinstance(part, Hint) for part in parts_of(error))
+        return exits.DONE if choice else exits.BAD_INPUT
     record["readable"] = True
     if sources.is_model(reading.loaded):
         facts = _facts(reading.loaded)
@@ -57,8 +61,11 @@ def info(arguments: Any) -> int:
         )
         lines += _system_lines(arguments, reading, facts)
     else:
-        record["result"] = repr(reading.loaded)
-        lines.append(f"A saved result, checked: {reading.loaded!r}")
+        from ..io.saved import claims_in  # late, since a model needs no result
+
+        assumed = [*dict.fromkeys(a for c in claims_in(reading.loaded) for a in c.assumptions)]
+        record |= {"result": repr(reading.loaded), "assumptions": assumed}
+        lines += [f"A saved result, checked: {reading.loaded!r}", *output.assumption_lines(assumed)]
     output.emit(arguments, record, lines)
     return exits.DONE
 
@@ -133,7 +140,7 @@ def _system_lines(arguments: Any, reading: Reading, facts: dict[str, Any]) -> It
         eigenvalue = facts["least_stable_eigenvalue"]
         yield f"  {what} is {verdict}: its least stable eigenvalue is {eigenvalue}"
     if "max_eps" in facts:
-        yield f"  the analysis LMI is feasible for 0 < eps < max_eps = {facts['max_eps']:.6g}"
+        yield f"  the analysis LMI is feasible for 0 < eps < max_eps = {down(facts['max_eps'])}"
     if facts["equations"]:
         shifted = quadratic and model.point.any()
         title = "In deviations from the equilibrium:" if shifted else "Equations:"

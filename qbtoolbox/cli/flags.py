@@ -124,7 +124,9 @@ def one_region(sub: Any) -> None:
     sub.add_argument("--out-best", metavar="FILE", help="save the best region")
     sub.add_argument("--eps", type=float, help="of the paper's LMI (default: search for the best)")
     enlarging = sub.add_mutually_exclusive_group()
-    enlarging.add_argument("--no-enlarge", action="store_true", help="give only the paper's region")
+    enlarging.add_argument(
+        "--no-enlarge", action="store_true", default=None, help="give only the paper's region"
+    )
     enlarging.add_argument(
         "--reshape",
         nargs="?",
@@ -141,17 +143,47 @@ def one_region(sub: Any) -> None:
 def analysis(sub: Any) -> None:
     sub.add_argument(
         "--degree",
-        type=int,
-        choices=(2, 4),
-        default=2,
-        help="of the Lyapunov function; 4 proves more, for small models",
+        type=values.literal,
+        metavar="{auto,2,4,...,14}",
+        help="of the Lyapunov function; a higher one proves more, for small models, and auto tries "
+        "every method (default: 2 for a quadratic model, else auto)",
     )
     sub.add_argument(
         "--constraint",
         metavar="EQUATION",
         action="append",
-        default=[],
         help='an invariant of the model, such as "x1^2 + x2^2 = 1"; may be repeated',
+    )
+
+
+def work(sub: Any) -> None:
+    sub.add_argument(
+        "--bounds",
+        metavar="NAME=LOW:HIGH,...",
+        type=values.state_bounds,
+        action="extend",
+        help="prove that these states keep inside, as in T=:360; may be repeated",
+    )
+    sub.add_argument(
+        "--effort", type=values.literal, help="so many times the usual work (default: 1)"
+    )
+
+
+def include(sub: Any) -> None:
+    sub.add_argument(
+        "--include",
+        metavar="STATE",
+        action="append",
+        help="a state that should be inside, or the exit code is 1; may be repeated",
+    )
+
+
+def shape(sub: Any) -> None:
+    sub.add_argument(
+        "--shape",
+        metavar="SIZES|N",
+        help="measure the region by the largest x' N x <= b inside: typical sizes of the states, "
+        "as NAME=SIZE,... or S1,S2,...; or N itself, a variable of MODEL or FILE:NAME",
     )
 
 
@@ -177,7 +209,6 @@ def contains(sub: Any) -> None:
         "--contains",
         metavar="STATE",
         action="append",
-        default=[],
         help=f"ask whether a state is inside: {_STATE}; may be repeated",
     )
 

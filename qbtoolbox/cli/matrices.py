@@ -19,6 +19,8 @@ from ..io.scope import Scope, split
 from ..io.variables import Contents
 from . import sources, values
 
+_NUMBERS = re.compile(r"[\[\s]*[-+]?\.?\d[^A-DF-Za-df-z]*$")
+
 
 def site(model: str, where: str | None, usual: str) -> tuple[str, str]:
     """The file and the variable that NAME, FILE or FILE:NAME stands for."""
@@ -76,8 +78,9 @@ def variable_of_model(arguments: Any, where: str | None) -> str | None:
 
 def set_aside(arguments: Any, *options: str | None) -> None:
     """Keep the variables that these options name from being read, or reported, as terms."""
+    terms = {*ROLES} - {"E"} if arguments.command == "trap" else {*ROLES}
     for name in filter(None, (variable_of_model(arguments, where) for where in options)):
-        if split(name)[1] not in ROLES or split(name)[1] == "E":
+        if split(name)[1] not in terms and name not in (getattr(arguments, r) for r in ROLES):
             arguments.ignore = [*arguments.ignore, name]
 
 
@@ -124,7 +127,7 @@ def states(arguments: Any, flag: str, text: str, model: Any) -> Array:
                 raise InputError(f"{flag} names {name!r}, which is no state. {_inventory(model)}")
             state[places] = value
         return arrays.vector(flag, state, model.n)[None]
-    if re.match(r"[\[\s]*[-+]?\.?\d[^A-DF-Za-df-z]*$", text):
+    if _NUMBERS.match(text):
         value = arrays.real_array(flag, _typed(values.numbers, text))
     else:
         value = stored(*site(arguments.model, text, "x0"), arguments.axes, model.n, 1)
@@ -140,9 +143,47 @@ def states(arguments: Any, flag: str, text: str, model: Any) -> Array:
     return value if value.shape[1] == model.n else value.T
 
 
-def asked_states(arguments: Any, model: Any) -> list[Array]:
-    """Those of --contains."""
-    return [x for text in arguments.contains for x in states(arguments, "--contains", text, model)]
+def asked_states(arguments: Any, model: Any, option: str = "contains") -> list[Array]:
+    """Those of --contains or --include."""
+    texts = getattr(arguments, option)
+    return [x for text in texts for x in states(arguments, f"--{option}", text, model)]
+
+
+def shape(arguments: Any, model: Any) -> Any:
+    """That of --shape: typical sizes by name, or the matrix N."""
+    if (text := arguments.shape) is None:
+        return None
+    if "=" in text:
+        return _by_name("--shape", _typed(values.assignments, text))
+    if _NUMBERS.match(text):
+        sizes = arrays.vector("--shape", _typed(values.numbers, text), model.n)
+        return dict(zip(model.names, sizes, strict=True))
+    # N is symmetric, so the order of its axes does not matter.
+    return stored(*site(arguments.model, text, "N"), "c", model.n, 1)
+
+
+def bounds(arguments: Any, model: Any) -> Any:
+    """Those of --bounds, by name or for each state in turn."""
+    names, pairs = zip(*arguments.bounds, strict=True) if arguments.bounds else ((), None)
+    if any(names) and not all(names):
+        raise InputError(f"--bounds must name every state that it bounds. {_inventory(model)}")
+    return _by_name("--bounds", arguments.bounds) if any(names) else pairs
+
+
+def input_limit(arguments: Any, model: Any) -> Any:
+    """That of --input-limit; or of --input-bounds, as a pair for each input."""
+    if (pairs := arguments.input_bounds) is None:
+        return arguments.input_limit
+    if model.m and len(pairs) not in (1, model.m):
+        raise InputError(f"--input-bounds takes one LOW:HIGH, or one for each of {model.m} inputs.")
+    return pairs * model.m if len(pairs) == 1 else pairs
+
+
+def _by_name(flag: str, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    named = {unicodedata.normalize("NFKC", name): value for name, value in pairs}
+    if len(named) < len(pairs):
+        raise InputError(f"{flag} names a state twice. Give each once.")
+    return named
 
 
 def _typed(parse: Any, text: str) -> Any:

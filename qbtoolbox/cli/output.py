@@ -6,7 +6,7 @@ import json
 import math
 import textwrap
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,9 @@ import numpy as np
 from .._util.arrays import Array
 from .._util.errors import InputError, QBWarning, printable
 from .._util.files import as_path, writable
-from .._util.messages import Message
+from .._util.messages import Message, Option
+from .._util.rounding import down
+from ..io.formats import format_for
 from ..io.reading import Reading
 from ..systems.operating import input_notes
 from . import wording
@@ -23,23 +25,10 @@ from . import wording
 if TYPE_CHECKING:
     from ..results.region import Region
 
-_ATTRIBUTES = (
-    "trace",
-    "radius",
-    "mean_radius",
-    "eps",
-    "gap",
-    "solver",
-    "objective",
-    "decay",
-    "measured",
-    "input_limit",
-    "status",
-    "globally_stable",
-    "notes",
-    "center",
-    "K",
-    "P",
+REGION_KEYS = (
+    *("trace", "radius", "mean_radius", "measured", "globally_stable", "center", "K", "P", "eps"),
+    *("gap", "solver", "objective", "decay", "input_limit", "bounds", "status", "notes"),
+    *("assumptions", "certificate"),
 )
 LARGEST_PRINTED = 36
 _MOST_NAMED, _MOST_ROWS = 8, 24
@@ -55,14 +44,8 @@ def region_record(region: Region | None) -> dict[str, Any] | None:
     """A region's attributes. JSON has no infinity, so that becomes null."""
     if region is None:
         return None
-    return {name: getattr(region, name) for name in _ATTRIBUTES} | {
-        "certificate": region.certificate.kind
-    }
-
-
-def absent_region_record() -> dict[str, Any]:
-    """The keys of `region_record`, for a region that there is not."""
-    return dict.fromkeys([*_ATTRIBUTES, "certificate"])
+    record = {name: getattr(region, name) for name in REGION_KEYS}
+    return record | {"certificate": region.certificate.kind}
 
 
 @contextmanager
@@ -102,15 +85,28 @@ def _named(names: Sequence[str], noun: str, default: str) -> str:
     return counted(len(names), noun) + (f" ({', '.join(names)})" if shown else "")
 
 
-def size_line(region: Region) -> str:
-    """A region's sizes."""
+def size_lines(region: Region) -> list[str]:
+    """A region's sizes, and what they rest on."""
     if region.globally_stable:
-        where = " on the surface" if len(region.geometry.coordinates.surface) else ""
-        return f"  globally stable: every initial state{where} returns"
-    radii = f"radius {region.radius:.6g}   mean radius {region.mean_radius:.6g}"
-    if region.measured:
-        return f"  {radii}   (measured along rays: the region is no ellipsoid)"
-    return f"  {radii}" + ("" if math.isnan(region.trace) else f"   trace {region.trace:.6g}")
+        where = " on the surface" if len(region.set.coordinates.surface) else ""
+        sizes = f"globally stable: every initial state{where} returns"
+    elif region.measured:
+        sizes = f"radius {down(region.radius)}   mean radius {region.mean_radius:.4g} "
+        sizes += "(an estimate, measured along rays)"
+    else:
+        sizes = f"radius {down(region.radius)}   mean radius {down(region.mean_radius)}"
+        sizes += "" if math.isnan(region.trace) else f"   trace {down(region.trace)}"
+    return [f"  {sizes}", *assumption_lines(region.assumptions)]
+
+
+def assumption_lines(assumptions: Iterable[str]) -> list[str]:
+    """They go wherever a result is called proved or checked."""
+    return [f"  assuming, with no proof, that {text}" for text in assumptions]
+
+
+def column_lines(columns: Mapping[str, Iterable[str]]) -> list[str]:
+    """`table_lines`, from each column under its title."""
+    return table_lines([*columns], [*zip(*columns.values(), strict=True)])
 
 
 def table_lines(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
@@ -120,13 +116,6 @@ def table_lines(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[st
     lines = ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in shown]
     hidden = len(rows) + 1 - len(shown)
     return lines + [f"  and {hidden} more, which --json lists"] * bool(hidden)
-
-
-def span_text(low: float, high: float) -> str:
-    """An interval, with the digits that tell its ends apart."""
-    ratio = max(abs(low), abs(high)) / (high - low) if 0 < high - low < math.inf else 1
-    digits = min(6 + max(int(math.log10(ratio)) - 1, 0), 17)
-    return f"{low + 0.0:.{digits}g} to {high + 0.0:.{digits}g}"
 
 
 def wrote_lines(*written: str | None) -> list[str]:
@@ -166,15 +155,25 @@ def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
-def require_writable(inputs: Iterable[str], *outputs: str | None) -> None:
+def first_given(arguments: Any, *names: str) -> str | None:
+    """The flag of the first of these options that the user gave."""
+    given = (name for name in names if getattr(arguments, name) not in (None, []))
+    return next((Option(name).flag for name in given), None)
+
+
+def require_writable(arguments: Any, inputs: Iterable[str], *options: str) -> None:
     """Before any long work: every output can be written, and none replaces an input or another."""
     taken = {as_path(path).resolve() for path in inputs}
-    for path in filter(None, outputs):
+    for option in options:
+        if not (path := getattr(arguments, option)):
+            continue
         if (target := writable(path)) in taken:
             raise InputError(
                 f"{path} is already read or written by this command. Choose another name."
             )
         taken.add(target)
+        if option.startswith("out") and arguments.command != "convert":
+            format_for(path, arguments.format)
 
 
 def _plain(value: Any) -> Any:

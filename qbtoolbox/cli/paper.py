@@ -6,19 +6,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from .._util.arrays import Array
 from .._util.errors import InputError, QBError
 from .._util.messages import Message
+from .._util.rounding import down
 from ..api.enlarge import MAX_STATES, enlarge, require_enlargeable
 from ..io.reading import Reading
 from ..lmi.formulation import Request
 from ..lmi.optimiser import Optimiser
 from ..results.region import Region
 from ..search.schedule import most_states
-from ..systems.system import QBSystem
-from . import output
+from ..systems.limits import limits_about
+from . import matrices, output
 
-LARGEST_BY_DEFAULT = 500  # states; past it, enlarging takes minutes
+LARGEST_BY_DEFAULT = 500  # states; past it, the LMI and enlarging take minutes
 CONSERVING = "a model that conserves a quantity"
 
 
@@ -29,35 +29,33 @@ class Paper:
     region: Region | None = None
     enlarged: Region | None = None
     reason: str | None = None
+    obstacle: str | None = None
     skipped: str | None = None  # why it was not enlarged, where that is news
 
 
 def obstacle(reading: Reading, arguments: Any) -> str | None:
     """What the paper's LMI cannot take, if this request has any such thing."""
     system = reading.loaded
-    if not isinstance(system, QBSystem):
-        return "a lifted model"
-    if len(system.constraints) or getattr(arguments, "constraint", None):
-        return "a model with constraints"
-    if reading.others:
-        return "a range of systems"
-    if getattr(arguments, "outputs", None):
-        return "feedback from outputs"
-    return "a map with a decay" if system.discrete and arguments.decay else None
+    found = {
+        "a model that is not quadratic": system.bilinear is None,
+        "a lifted model": system.bilinear is not system,
+        "a model with constraints": system.restrictions or arguments.constraint,
+        "a range of systems": reading.others,
+        "feedback from outputs": arguments.outputs,
+        "bounds on the states": arguments.bounds or getattr(system, "bounds", None) is not None,
+        "a map with a decay": system.discrete and arguments.decay,
+    }
+    return next((what for what, present in found.items() if present), None)
 
 
 def insisted(arguments: Any) -> str | None:
     """The first option that asks for the paper's LMI itself, so that its failure is the answer."""
-    given = {
-        "--eps": arguments.eps is not None,
-        "--solver": arguments.solver != "auto",
-        "--solver-option": arguments.solver_option,
-        "--no-enlarge": getattr(arguments, "no_enlarge", False),
-    }
-    return next((flag for flag, value in given.items() if value), None)
+    if arguments.solver != "auto":
+        return "--solver"
+    return output.first_given(arguments, "eps", "solver_option", "no_enlarge")
 
 
-def solved(reading: Reading, arguments: Any, limits: Array | None) -> Paper:
+def solved(reading: Reading, arguments: Any) -> Paper:
     """The paper's region, not yet enlarged."""
     flag, system = insisted(arguments), reading.loaded
     if what := obstacle(reading, arguments):
@@ -66,9 +64,14 @@ def solved(reading: Reading, arguments: Any, limits: Array | None) -> Paper:
                 f"{flag} is for the paper's LMI, which cannot serve {what}. Leave {flag} out, "
                 "for the best region."
             )
-        return Paper(reason=f"It cannot serve {what}.")
+        return Paper(reason=f"It cannot serve {what}.", obstacle=what)
+    saved = arguments.out or arguments.out_enlarged or arguments.reshape or arguments.json
+    if system.n > LARGEST_BY_DEFAULT and not (flag or saved):
+        return Paper(reason=f"Past {LARGEST_BY_DEFAULT} states it is solved only with --out.")
     if arguments.reshape or arguments.out_enlarged:
         require_enlargeable(system, arguments.reshape)
+    bounds = matrices.input_limit(arguments, system) if system.m else None
+    limits = limits_about(bounds, system.input_center, system.input_names)[0]
     request = Request.checked(
         system, arguments.control, arguments.objective, arguments.decay, limits
     )
@@ -112,9 +115,9 @@ def lines(paper: Paper, arguments: Any) -> Iterator[str]:
 
 def _region_lines(region: Region, arguments: Any) -> Iterator[str]:
     yield f"Region from the paper's LMI (largest {region.objective}), checked"
-    yield output.size_line(region)
+    yield from output.size_lines(region)
     if region.eps is not None:
-        decay = f"   decay {region.decay:g}" if region.decay else ""
+        decay = f"   decay {down(region.decay)}" if region.decay else ""
         gap = "unknown" if region.gap is None else f"{region.gap:.1e}"
         yield f"  eps {region.eps:.6g}{decay}   solver {region.solver}   gap {gap}"
     if region.K is not None:
@@ -128,7 +131,7 @@ def _region_lines(region: Region, arguments: Any) -> Iterator[str]:
 def _enlarged_lines(region: Region, enlarged: Region, arguments: Any) -> Iterator[str]:
     reshape = arguments.reshape
     yield f"Enlarged region{f' (reshaped for {reshape})' if reshape else ''}, checked"
-    yield output.size_line(enlarged)
+    yield from output.size_lines(enlarged)
     if not enlarged.globally_stable:
         measure = "mean_radius" if reshape == "volume" else "radius"
         ratio = getattr(enlarged, measure) / getattr(region, measure)

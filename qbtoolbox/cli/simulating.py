@@ -10,6 +10,7 @@ import numpy as np
 from .._util import arrays
 from .._util.errors import InputError
 from .._util.files import replacing
+from .._util.rounding import outward
 from ..dynamics.simulation import Trajectory, simulate
 from ..results.sweep import inert
 from . import exits, matrices, output, pictures, sources, summaries
@@ -27,7 +28,7 @@ def run(arguments: Any) -> int:
     reading, result = sources.read_checked(arguments)
     system = reading.loaded
     inputs = matrices.files_of(arguments.model, arguments.x0)
-    output.require_writable(inputs, arguments.csv, arguments.plot)
+    output.require_writable(arguments, inputs, "csv", "plot")
     pictures.require_format(arguments.plot)
     x0, *more = matrices.states(arguments, "--x0", arguments.x0, system)
     if more:
@@ -48,7 +49,7 @@ def run(arguments: Any) -> int:
     record = vars(path) | {"model": output.model_record(reading), "contains": answers}
     closed = result is not None and result.K is not None
     rows = [
-        (name, f"{x[0] + 0:.6g}", f"{x[-1] + 0:.6g}", output.span_text(x.min(), x.max()))
+        (name, f"{x[0] + 0:.6g}", f"{x[-1] + 0:.6g}", outward(x.min(), x.max()))
         for name, x in _columns(path, closed)
     ]
     lines = [
@@ -59,6 +60,7 @@ def run(arguments: Any) -> int:
         *output.table_lines(("", "start", "end", "range"), rows),
         *output.note_lines(notes, arguments),
         *answer_lines,
+        *output.assumption_lines(result.assumptions if result else ()),
         *output.wrote_lines(arguments.csv, arguments.plot),
     ]
     output.emit(arguments, record | {"notes": notes}, lines)

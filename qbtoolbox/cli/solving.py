@@ -2,51 +2,42 @@
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from .._util.arrays import Array
-from .._util.deadline import Deadline
 from .._util.errors import InputError, QBError
 from .._util.messages import Message
+from .._util.rounding import down, inward, up
 from ..api.escape import Escape, find_escape, require_searchable
-from ..api.feedback import found_feedback
-from ..api.options import OBJECTIVES
-from ..api.region import found_region
+from ..api.feedback import best_feedback
+from ..api.region import best_region
 from ..io.files import save
-from ..io.formats import format_for
-from ..io.reading import Reading
-from ..results.notes import noted
 from ..results.region import OBJECTIVE_SIZES, Region, size_of
-from ..systems.limits import limits_about
-from ..systems.model import bilinear_form
 from . import exits, matrices, output, paper, pictures, sources, summaries
-from .paper import Paper
 
-_SLOW_FROM = 50  # states; from here on the best region may take a minute or more
-_LIMITED_PAST, _USUAL_LIMIT = 100, 30  # states and seconds; the whole work would take many minutes
+_ASKING_FOR_THE_BEST = ("out_best", "effort", "shape", "bounds", "include", "degree")
 
 
 def run(arguments: Any) -> int:
     """Find the paper's region and the best one, look for an escape, and report."""
-    matrices.set_aside(arguments, arguments.outputs, *arguments.contains)
+    named = [arguments.outputs, arguments.shape, *arguments.contains, *arguments.include]
+    matrices.set_aside(arguments, *named)
     reading = sources.read_models(arguments)
     system = reading.loaded
-    _require_consistent(arguments, system)
+    wanted = output.first_given(arguments, *_ASKING_FOR_THE_BEST)
+    _require_consistent(arguments, system, wanted, matrices.files_of(arguments.model, *named))
     states = pictures.chosen_states(arguments, system)
-    asked = matrices.asked_states(arguments, system)
-    C = arguments.outputs and matrices.selection(arguments, "outputs", system, "C", axis=1)
-    bounds = arguments.input_bounds or arguments.input_limit
-    limits = limits_about(bounds, system.input_center, system.input_names)[0] if system.m else None
+    asked, included = (matrices.asked_states(arguments, system, f) for f in ("contains", "include"))
+    shape, call = matrices.shape(arguments, system), best_call(arguments, system)
 
     # Each result is saved at once, so that an interruption later does not lose it.
-    found = paper.solved(reading, arguments, limits)
+    found = paper.solved(reading, arguments)
     written = _saved(arguments.out, found.region, "the paper's region", arguments)
     paper.enlarge_in(found, arguments)
     written += _saved(arguments.out_enlarged, found.enlarged, "the enlarged region", arguments)
-    best, why_not = _best(reading, arguments, found, bounds, C)
+    best, why_not = _best(partial(call, [system, *reading.others]), arguments, found, wanted)
     in_its_place = [] if found.region else [arguments.out, arguments.out_enlarged]
     for path in (arguments.out_best, *in_its_place):
         written += _saved(path, best, "the best region", arguments)
@@ -60,21 +51,26 @@ def run(arguments: Any) -> int:
         pictures.save_regions(arguments.plot, [*drawn, largest], states, escape)
 
     answers, answer_lines = summaries.inside(largest, asked)
-    ratio = _ratio(best, found.region)
-    record = (output.region_record(found.region) or output.absent_region_record()) | {
+    proved, included_lines = summaries.inside(largest, included, "States to include")
+    ratio, measure = _ratio(best, found.region, shape)
+    record = output.region_record(found.region) or dict.fromkeys(output.REGION_KEYS)
+    record |= {
         "model": output.model_record(reading) | {"range": arguments.range},
         "enlarged": output.region_record(found.enlarged),
-        "best": best and (summaries.region_details(best) or {}) | {"ratio": ratio},
+        "best": best and summaries.region_details(best, shape) | {"ratio": ratio},
         "paper_message": found.reason,
         "best_message": why_not,
         "contains": answers,
+        "include": proved,
         "escape": escape and vars(escape) | {"proved": False},
         "escape_notes": escape_notes,
     }
     lines = output.model_lines(arguments, reading)
     if best:
-        lines += ["", *_best_lines(best, ratio, arguments)]
-    lines += [*paper.lines(found, arguments), *answer_lines]
+        lines += ["", _title(best), *output.size_lines(best)]
+        lines += [f"  {ratio:.3g} times the paper's {measure}"] if ratio else []
+        lines += [*summaries.region_lines(best, shape), *output.note_lines(best.notes, arguments)]
+    lines += [*included_lines, *paper.lines(found, arguments), *answer_lines]
     if why_not:
         lines += ["", "No best region", *output.note_lines([why_not], arguments, "  ")]
     if search:
@@ -83,26 +79,33 @@ def run(arguments: Any) -> int:
     if best and found.region and arguments.out and not arguments.out_best:
         lines.append("--out-best saves the best region.")
     output.emit(arguments, record, lines)
-    return exits.DONE
+    return exits.DONE if all(answer["inside"] for answer in proved) else exits.NOT_PROVED
 
 
-def _require_consistent(arguments: Any, system: Any) -> None:
+def best_call(arguments: Any, model: Any) -> Callable[[Any], Region]:
+    """`best_region` or `best_feedback`, with the options that were given and no others."""
+    options = {
+        "objective": arguments.objective if arguments.objective != "trace" else None,
+        "shape": matrices.shape(arguments, model),
+        "bounds": matrices.bounds(arguments, model),
+        "include": matrices.asked_states(arguments, model, "include") or None,
+        "constraints": arguments.constraint or None,
+        "input_limit": matrices.input_limit(arguments, model),
+        "outputs": arguments.outputs and matrices.selection(arguments, "outputs", model, "C", 1),
+    } | {name: getattr(arguments, name) for name in ("degree", "decay", "effort", "time_limit")}
+    options["objective"] = options["objective"] or arguments.reshape
+    given = {name: value for name, value in options.items() if value is not None}
+    return partial(best_feedback if arguments.control else best_region, **given)
+
+
+def _require_consistent(arguments: Any, system: Any, wanted: str | None, inputs: list[str]) -> None:
     """All that can be refused before the long work."""
-    saves = arguments.out, arguments.out_enlarged, arguments.out_best
-    inputs = matrices.files_of(arguments.model, arguments.outputs, *arguments.contains)
-    output.require_writable(inputs, *saves, arguments.plot)
-    for path in filter(None, saves):
-        format_for(path, arguments.format)
-    flag = "--out-enlarged" if arguments.out_enlarged else _wants_best(arguments)
-    if arguments.no_enlarge and flag:
+    output.require_writable(arguments, inputs, "out", "out_enlarged", "out_best", "plot")
+    flag = output.first_given(arguments, "out_enlarged") or wanted
+    if arguments.no_enlarge and flag and (flag, arguments.degree) != ("--degree", 2):
         raise InputError(f"{flag} cannot go with --no-enlarge. Drop one of them.")
     if arguments.escape:
         require_searchable(system)
-
-
-def _wants_best(arguments: Any) -> str | None:
-    """The option that asks for the best region itself, so that its failure is the answer."""
-    return "--out-best" if arguments.out_best else "--degree 4" if arguments.degree == 4 else None
 
 
 def _saved(path: str | None, region: Region | None, what: str, arguments: Any) -> list[str]:
@@ -113,86 +116,53 @@ def _saved(path: str | None, region: Region | None, what: str, arguments: Any) -
 
 
 def _best(
-    reading: Reading, arguments: Any, found: Paper, bounds: Any, C: Array | None
+    call: Callable[[], Region], arguments: Any, found: paper.Paper, wanted: str | None
 ) -> tuple[Region | None, str | None]:
     """The best region; or, if the paper's will have to do, why there is none."""
     if arguments.no_enlarge:
         return None, None
-    n, needed = bilinear_form(reading.loaded).n, _wants_best(arguments) or not found.region
-    if n > paper.LARGEST_BY_DEFAULT and not needed:
+    large = found.region and found.region.system.n > paper.LARGEST_BY_DEFAULT
+    if large and paper.insisted(arguments) and not wanted:
         return None, f"Past {paper.LARGEST_BY_DEFAULT} states it is sought only with --out-best."
-    own = arguments.objective in OBJECTIVES
-    objective = arguments.objective if own else arguments.reshape or "volume"
-    models, deadline = [reading.loaded, *reading.others], _deadline(arguments, n, found)
     try:
-        if arguments.control:
-            best = found_feedback(models, bounds, arguments.decay, C, objective, deadline)
-        else:
-            declared = arguments.constraint or None
-            best = found_region(
-                models, objective, arguments.degree, arguments.decay, declared, deadline
-            )
+        best = call()
     except QBError as error:
-        if needed:
+        if wanted or not found.region:
             raise
         return None, Message("{}", error)
-    if not found.region and len(best.geometry.coordinates.surface):
-        found.reason = f"It cannot serve {paper.obstacle(reading, arguments) or paper.CONSERVING}."
-    rival = found.enlarged  # which may win, above all under a time limit
-    if rival and best.geometry.coordinates.dimension == rival.system.n:
-        won = size_of(rival, objective) > size_of(best, objective)
-        best = noted(replace(rival, objective=objective, gap=None), _RIVAL) if won else best
+    if not found.region and len(best.set.coordinates.surface) and not found.obstacle:
+        found.reason = f"It cannot serve {paper.CONSERVING}."
     if arguments.range:
-        note = "It holds for every {} from {:g} to {:g}, even if that varies in time."
-        best = replace(best, notes=(note.format(*arguments.range), *best.notes))
+        name, *ends = arguments.range
+        note = f"It holds for every {name} from {inward(*ends)}, even if that varies in time."
+        best = replace(best, notes=(note, *best.notes))
     return best, None
 
 
-def _deadline(arguments: Any, n: int, found: Paper) -> Deadline:
-    """The user's. With none, a large model gets a warning, and a very large one a limit too."""
-    if arguments.time_limit is not None or n < _SLOW_FROM:
-        return Deadline.after(arguments.time_limit)
-    limited = n > _LIMITED_PAST and not arguments.out_best
-    cost = f"gets about {_USUAL_LIMIT} seconds" if limited else "may take a minute or more"
-    skip = ", and --no-enlarge skips it" if found.region else ""
-    print(
-        f"qbtoolbox: note: the best region of {n} states {cost}. --time-limit SECONDS changes "
-        f"that{skip}.",
-        file=sys.stderr,
-    )
-    return Deadline.after(_USUAL_LIMIT if limited else None)
+def _ratio(best: Region | None, region: Region | None, shape: Any) -> tuple[float | None, str]:
+    """To the paper's region, if both lie in the same space; and what is compared."""
+    if not (best and region) or best.globally_stable or len(best.set.coordinates.surface):
+        return None, ""
+    if shape is not None:
+        return best.inscribed(shape) / region.inscribed(shape), "inscribed level"
+    objective = best.objective if best.objective in OBJECTIVE_SIZES else "volume"
+    measure = OBJECTIVE_SIZES[objective].replace("_", " ")
+    return size_of(best, objective) / size_of(region, objective), measure
 
 
-def _ratio(best: Region | None, region: Region | None) -> float | None:
-    """In the best region's objective, if both lie in the same space."""
-    if not (best and region) or best.geometry.coordinates.dimension != region.system.n:
-        return None
-    objective = best.objective or "volume"
-    return None if best.globally_stable else size_of(best, objective) / size_of(region, objective)
-
-
-def _best_lines(best: Region, ratio: float | None, arguments: Any) -> Iterator[str]:
+def _title(best: Region) -> str:
     facts = [f"largest {best.objective}"] * bool(best.objective and not best.globally_stable)
-    facts += ["degree 4"] * (best.degree == 4) + [f"decay {best.decay:g}"] * bool(best.decay)
-    facts += [f"every mixture of {len(best.others) + 1} systems"] * bool(best.others)
-    kind = "region" if best.K is None else "feedback" if best.L is None else "output feedback"
-    yield f"Best {kind}{' (' * bool(facts)}{', '.join(facts)}{')' * bool(facts)}, checked"
-    yield output.size_line(best)
-    if ratio is not None:
-        measure = OBJECTIVE_SIZES[best.objective or "volume"].replace("_", " ")
-        yield f"  {ratio:.3g} times the paper's {measure}"
-    yield from summaries.region_lines(best)
-    yield from output.note_lines(best.notes, arguments)
+    facts += [f"degree {best.degree}"] * (best.degree != 2)
+    facts += [f"decay {down(best.decay)}"] * bool(best.decay)
+    listed = f" ({', '.join(facts)})" if facts else ""
+    return f"Best {best.controller.title}{listed}, checked"
 
 
 def _escape_lines(escape: Escape | None, region: Region) -> Iterator[str]:
     yield "Escape search (numerical evidence, not a proof)"
     if escape is None:
-        yield f"  proved up to radius {region.radius:.6g}; no escape was found"
+        yield f"  proved up to radius {down(region.radius)}; no escape was found"
         return
-    yield f"  proved up to radius {region.radius:.6g}, fails at radius {escape.radius:.6g}"
+    yield f"  proved up to radius {down(region.radius)}, fails at radius {up(escape.radius)}"
     yield from output.matrix_lines("x0", escape.x0[None])
     yield f"  x0 {escape.outcome}"
-
-
-_RIVAL = "The paper's region, enlarged, proved the most."

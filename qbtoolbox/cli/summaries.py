@@ -9,52 +9,56 @@ from typing import Any
 import numpy as np
 
 from .._util.arrays import Array
+from .._util.rounding import down, inward, outward, up
 from ..linalg.spectra import eigenvalue_text
+from ..results import laws
 from ..results.region import Region
 from ..results.trap import Trap
 from ..systems.equilibria import point_text
-from ..systems.lifted import LiftedSystem
-from ..systems.model import bilinear_form
 from . import output
 
 _MOST_TERMS = 60  # of a law that is written out
 _LINE_WIDTH = 100
 
 
-def region_details(region: Region | None) -> dict[str, Any] | None:
+def region_details(region: Region, shape: Any = None) -> dict[str, Any]:
     """All that `region_lines` shows, for JSON."""
-    if region is None:
-        return None
     names = ("degree", "extent", "slowest_pole", "input_peak", "L", "outputs")
     record = (output.region_record(region) or {}) | {name: getattr(region, name) for name in names}
-    model = region.system
+    model, lifted = region.system, region.system.local.names
     return record | {
         "names": model.names,
         "alone": _alone(region),
-        "constraints": region.geometry.coordinates.surface.texts,
-        "lifted_names": model.lifted.names if isinstance(model, LiftedSystem) else None,
-        "law": None if region.K is None else [" ".join(terms) for terms in _laws(region, 17)],
-        "systems": 1 + len(region.others),
+        "inscribed": None if shape is None else region.inscribed(shape),
+        "constraints": model.restrictions,
+        "lifted_names": None if lifted == model.names else lifted,
+        "law": [*map(" ".join, _terms(region))] or None,
+        "systems": len(region.models),
     }
 
 
-def region_lines(region: Region) -> Iterator[str]:
+def region_lines(region: Region, shape: Any = None) -> Iterator[str]:
     """How far each state may go, P if it is small, and any controller."""
+    if region.others:
+        yield f"  for every mixture of {len(region.models)} systems"
     if not region.globally_stable:
+        x = "(x - x_e)" if region.center.any() else "x"
+        where = " on the surface" if region.system.restrictions else ""
+        if shape is not None:
+            level = down(region.inscribed(shape))
+            yield f"  inscribed {level}: every x{where} with {x}' N {x} <= {level} is inside"
         yield from _extent_lines(region)
-        if region.P is not None and region.system.n**2 <= output.LARGEST_PRINTED:
-            where = " on the surface" if len(region.geometry.coordinates.surface) else ""
-            x = "(x - x_e)" if region.center.any() else "x"
-            yield f"  the region is {x}' inv(P) {x} <= 1{where}, with"
+        if region.P is not None and region.P.size <= output.LARGEST_PRINTED:
+            yield f"  the region is {x}' inv(P) {x} <= 1{where}, with, to 6 digits,"
             yield from output.matrix_lines("P", region.P)
-    if region.K is not None:
-        yield from _controller_lines(region, region.K)
+    if region.controller:
+        yield from _controller_lines(region)
 
 
 def trap_record(trap: Trap) -> dict[str, Any]:
     """All that `trap_lines` shows, for JSON."""
     sizes = ("center", "P", "radius", "mean_radius", "extent", "width")
-    names = (*sizes, "forcing", "amplitude", "K", "status", "notes")
+    names = (*sizes, "forcing", "amplitude", "K", "status", "notes", "assumptions")
     return {name: getattr(trap, name) for name in names} | {
         "names": trap.system.names,
         "attracts_all": math.isinf(trap.width),
@@ -65,17 +69,18 @@ def trap_record(trap: Trap) -> dict[str, Any]:
 
 def trap_lines(trap: Trap) -> Iterator[str]:
     """What is proved, and both ellipsoids along each state."""
+    yield from output.assumption_lines(trap.assumptions)
     if trap.K is not None:
         yield "  under the design's feedback"
     if trap.forcing is not None:
         any_size = math.isinf(trap.amplitude)
         bound = 1 if any_size else trap.amplitude
-        yield f"  with E w(t) added to x', for every w with |w(t)| <= {bound:.6g}"
+        yield f"  with E w(t) added to x', for every w with |w(t)| <= {down(bound)}"
         if any_size:
             yield "  at any larger amplitude the state stays bounded too, in a larger ellipsoid"
         size = trap.forcing[0, 0]
         if np.array_equal(trap.forcing, size * np.eye(trap.system.n)):
-            yield f"  E is {f'{size:.6g} times ' * bool(size != 1)}the identity"
+            yield f"  E is {f'{down(size)} times ' * bool(size != 1)}the identity"
         else:
             yield from output.matrix_lines("E", trap.forcing)
     nested = 1 < trap.width < math.inf
@@ -85,65 +90,71 @@ def trap_lines(trap: Trap) -> Iterator[str]:
         yield "  every state in the ellipsoid stays in it"
     else:
         yield "  every state, however far, enters the ellipsoid and stays"
-    sizes = f"radius {trap.radius:.6g}   mean radius {trap.mean_radius:.6g}"
-    yield f"  inner: {sizes}   outer: {trap.width:.6g} times as wide" if nested else f"  {sizes}"
+    sizes = f"radius {up(trap.radius)}   mean radius {up(trap.mean_radius)}"
+    yield f"  inner: {sizes}   outer: {down(trap.width)} times as wide" if nested else f"  {sizes}"
     columns = {"state": trap.system.names, "centre": [f"{x + 0:.6g}" for x in trap.center]}
-    columns["ends up within"] = [output.span_text(*ends) for ends in trap.extent]
+    columns["ends up within"] = [outward(*ends) for ends in trap.extent]
     if nested:
         reach = trap.width / np.linalg.norm(np.linalg.inv(np.linalg.cholesky(trap.P)), axis=0)
-        spans = map(output.span_text, trap.center - reach, trap.center + reach)
-        columns["attracted if it alone moves"] = [*spans]
-    yield from output.table_lines([*columns], [*zip(*columns.values(), strict=True)])
+        ends = trap.center - reach, trap.center + reach
+        columns["attracted if it alone moves"] = [*map(inward, *ends)]
+    yield from output.column_lines(columns)
     if trap.P.size <= output.LARGEST_PRINTED:
         yield f"  the {'inner ' * nested}ellipsoid is (x - centre)' inv(P) (x - centre) <= 1, with"
         yield from output.matrix_lines("P", trap.P)
 
 
-def inside(result: Region | Trap, states: Sequence[Array]) -> tuple[list[Any], list[str]]:
+def inside(
+    result: Region | Trap, states: Sequence[Array], title: str = "States asked about"
+) -> tuple[list[Any], list[str]]:
     """Whether each state is inside: for JSON, and as a section of the summary."""
     records: list[dict[str, Any]] = [
         {"state": x, "inside": bool(result.contains(x)), "level": result.level(x)}
         | ({"attracted": bool(result.attracts(x))} if isinstance(result, Trap) else {})
         for x in states
     ]
-    rows = [(point_text(r["state"]), f"{r['level']:.4g}", _verdict(r)) for r in records]
-    lines = ["", "States asked about", *output.table_lines(("state", "V", ""), rows)]
+    off = "off the surface" if result.system.restrictions else "outside"
+    rows = [(point_text(r["state"]), up(r["level"], 4), _verdict(r, off)) for r in records]
+    lines = ["", title, *output.table_lines(("state", "V", ""), rows)]
     return records, lines if records else []
 
 
-def _verdict(record: dict[str, Any]) -> str:
+def _verdict(record: dict[str, Any], off: str) -> str:
     if record["inside"]:
         return "inside the inner ellipsoid" if "attracted" in record else "inside"
     if record.get("attracted"):
         return "inside the outer ellipsoid: it enters the inner one"
-    return f"{'off the surface' if record['level'] <= 1 else 'outside'}: nothing is proved of it"
+    return f"{'outside' if record['level'] > 1 else off}: nothing is proved of it"
 
 
 def _alone(region: Region) -> Array | None:
-    reach = None if region.globally_stable else region.geometry.alone
-    return None if reach is None else region.center[:, None] + reach
+    if region.globally_stable or (reach := region.set.alone) is None:
+        return None
+    ends = region.center[:, None] + reach  # which may have been rounded outward
+    return np.where(region.center[:, None], np.nextafter(ends, region.center[:, None]), ends)
 
 
 def _extent_lines(region: Region) -> list[str]:
     columns = {"state": region.system.names, "equilibrium": [f"{x + 0:.6g}" for x in region.center]}
-    if (alone := _alone(region)) is not None and len(alone) > 1:
-        columns["inside if it alone moves"] = [output.span_text(*ends) for ends in alone]
-    box = "inside" if region.system.n == 1 else "bounding box (not all inside)"
-    columns[box] = [output.span_text(*ends) for ends in region.extent]
-    return output.table_lines([*columns], [*zip(*columns.values(), strict=True)])
+    if (alone := _alone(region)) is not None:
+        title = "inside if it alone moves" if len(alone) > 1 else "inside"
+        columns[title] = [inward(*ends) for ends in alone]
+    if alone is None or len(alone) > 1:
+        columns["bounding box (not all inside)"] = [outward(*ends) for ends in region.extent]
+    if region.bounds is not None:
+        columns["kept within"] = [outward(*b) * np.isfinite(b).any().item() for b in region.bounds]
+    return output.column_lines(columns)
 
 
-def _controller_lines(design: Region, K: Array) -> Iterator[str]:
-    model = design.system
+def _controller_lines(design: Any) -> Iterator[str]:
+    model, K = design.system, design.K
     if K.size <= _MOST_TERMS:
         yield "  law, to 6 digits (--json and --out-best have them all):"
-        for terms in _laws(design, 6):
+        for terms in _terms(design, 6):
             yield from _joined(terms)
     else:
-        states = "(x - x_e)" if design.L is None else "(x_hat - x_e)"
-        states = "(phi(x) - phi(x_e))" if isinstance(model, LiftedSystem) else states
-        yield f"  law: u = u_e + K {states}, with K {len(K)} x {K.shape[1]} (--json, --out-best)"
-    if design.L is not None and design.outputs is not None:
+        yield f"  law: its gain K is {len(K)} x {K.shape[1]} (see --json or --out-best)"
+    if design.L is not None:
         rate = "x_hat+" if model.discrete else "x_hat'"
         yield f"  observer: {rate} = f(x_hat, u) + L (y - C x_hat), where f is the model, y = C x,"
         yield "            and x_hat starts at the equilibrium"
@@ -151,48 +162,16 @@ def _controller_lines(design: Region, K: Array) -> Iterator[str]:
         yield from output.matrix_lines("C", design.outputs)
     yield f"  slowest pole {eigenvalue_text(design.slowest_pole)}"
     limits = np.full(model.m, math.inf) if design.input_limit is None else design.input_limit
-    peaks = np.asarray(design.input_peak)
-    rows = [
-        (
-            name,
-            f"{peak:.6g}",
-            f"{limit:.6g}" if math.isfinite(limit) else "none",
-            output.span_text(middle - peak, middle + peak),
-        )
-        for name, middle, peak, limit in zip(
-            model.input_names, model.input_center, peaks, limits, strict=True
-        )
-    ]
-    change = " change" * bool(model.input_center.any())
-    yield from output.table_lines(("input", f"peak{change}", "its limit", "stays within"), rows)
+    middle, peaks = model.input_center, design.input_peak
+    columns = {"input": model.input_names, "peak" + " change" * middle.any().item(): map(up, peaks)}
+    columns["its limit"] = [up(limit) if limit < math.inf else "none" for limit in limits]
+    columns["stays within"] = map(outward, middle - peaks, middle + peaks)
+    yield from output.column_lines(columns)
 
 
-def _laws(design: Region, digits: int) -> Iterator[list[str]]:
-    """The parts of each input's formula, in the syntax of an equations file."""
-    model = design.system
-    at = model.lifting(model.center) if isinstance(model, LiftedSystem) else model.center
-    names = [name + "_hat" * (design.L is not None) for name in bilinear_form(model).names]
-
-    def signed(value: float) -> str:
-        return f"{'-' if value < 0 else '+'} {abs(value):.{digits}g}"
-
-    factors = [
-        f"({name} {signed(-value)})" if value else name if _is_factor(name) else f"({name})"
-        for name, value in zip(names, at, strict=True)
-    ]
-    for name, middle, row in zip(
-        model.input_names, model.input_center, np.asarray(design.K), strict=True
-    ):
-        terms = [signed(middle)] * bool(middle)
-        terms += [f"{signed(k)}*{factor}" for k, factor in zip(row, factors, strict=True) if k]
-        first, *rest = terms or ["+ 0"]
-        yield [f"{name} =", first[0].strip("+") + first[2:], *rest]
-
-
-def _is_factor(name: str) -> bool:
-    """Whether it has no sum outside brackets."""
-    depths = np.cumsum([(c == "(") - (c == ")") for c in name])
-    return not any(c in "+-" and not depth for c, depth in zip(name, depths, strict=True))
+def _terms(design: Any, digits: int | None = None) -> list[list[str]]:
+    names = [name + "_hat" * (design.L is not None) for name in design.system.names]
+    return [] if design.K is None else [*laws.terms(design.system, design.K, names, digits)]
 
 
 def _joined(terms: list[str]) -> Iterator[str]:

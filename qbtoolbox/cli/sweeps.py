@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import multiprocessing
 import signal
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -17,19 +17,17 @@ from .._util import arrays
 from .._util.arrays import Array
 from .._util.deadline import Deadline
 from .._util.errors import InfeasibleError, InputError, SolverError
-from ..api.feedback import found_feedback
-from ..api.region import found_region
+from .._util.rounding import down
 from ..io.files import save
-from ..io.formats import format_for
 from ..io.reading import Reading
 from ..lmi.formulation import Formulation, Request
 from ..lmi.sweeps import sweep, sweep_family, sweep_jobs
 from ..models.integrals import first_integrals, may_conserve
-from ..results.region import Region
+from ..results.region import OBJECTIVE_SIZES, Region
 from ..results.sweep import FAILED, RESERVED, Sweep
 from ..systems.limits import limits_about
 from ..systems.system import QBSystem
-from . import exits, output, paper, pictures, sources
+from . import exits, output, paper, pictures, solving, sources
 from .values import whole
 
 _DEFAULT_POINTS = 20
@@ -41,10 +39,7 @@ def run(arguments: Any) -> int:
     # A family may count with its parameter, as chain does with n.
     values = values and [*map(whole, values)]
     reading = _first_reading(arguments, name, values) if values else sources.read_system(arguments)
-    written = [*filter(None, [arguments.out, arguments.csv, arguments.plot])]
-    output.require_writable([arguments.model], *written)
-    if arguments.out:
-        format_for(arguments.out, arguments.format)
+    output.require_writable(arguments, [arguments.model], "out", "csv", "plot")
     states = pictures.chosen_states(arguments, reading.loaded)
     if values and arguments.eps and len(arguments.eps) > 1:
         raise InputError("With --over, give one --eps for all points, or none to search at each.")
@@ -92,7 +87,9 @@ def run(arguments: Any) -> int:
         *_table_lines(result, arguments),
         *union_line,
     ]
-    output.emit(arguments, record, lines + output.wrote_lines(*written))
+    output.emit(
+        arguments, record, lines + output.wrote_lines(arguments.out, arguments.csv, arguments.plot)
+    )
     if result.interrupted:
         raise KeyboardInterrupt
     if result.best is None:
@@ -120,9 +117,10 @@ def _takes_best(reading: Reading, arguments: Any) -> bool:
     if arguments.over and not what and may_conserve(system):
         laws = first_integrals(system, arguments.control, system.center)
         what = paper.CONSERVING if laws and not paper.insisted(arguments) else None
-    if not (what or arguments.best):
+    asked = "--best" if arguments.best else output.first_given(arguments, "degree", "effort")
+    if not (what or asked):
         return False
-    reason = f"The paper's LMI cannot serve {what}" if what else "--best does without the LMI"
+    reason = f"The paper's LMI cannot serve {what}" if what else f"{asked} does without the LMI"
     if not arguments.over:
         raise InputError(
             f"{reason}, so there is no eps to sweep. Vary a parameter with --over NAME=VALUES, or "
@@ -139,34 +137,30 @@ def _takes_best(reading: Reading, arguments: Any) -> bool:
 class _Best:
     """One point of a sweep of best regions, which a worker can be sent."""
 
+    call: Callable[[Any], Region]
     model: Any
-    control: bool
     objective: str
-    decay: float
-    input_limit: Any
-    time_limit: float | None
 
     def region(self, eps: float | None) -> Region:
-        deadline = Deadline.after(self.time_limit)
-        if self.control:
-            limit = self.input_limit
-            return found_feedback(self.model, limit, self.decay, None, self.objective, deadline)
-        return found_region(self.model, self.objective, 2, self.decay, None, deadline)
+        with output.notes_raised():  # the table has them
+            return self.call(self.model)
 
 
 def _best_sweep(family: Any, name: str, values: Any, arguments: Any, executor: Any) -> Sweep:
-    control, limit, objective = arguments.control, arguments.input_limit, arguments.objective
-    decay = arrays.number("decay", arguments.decay, zero_ok=True)
+    control, limit = arguments.control, arguments.input_limit
+    arrays.number("decay", arguments.decay, zero_ok=True)
     Deadline.after(arguments.time_limit)  # a bad value is refused once, and not at each point
-    if limit is not None and not control:
-        raise InputError("--input-limit is for a feedback. Add --control, or leave it out.")
+    if flag := output.first_given(
+        arguments, *(["degree", "constraint"] if control else ["input_limit"])
+    ):
+        raise InputError(f"{flag} {'cannot go with' if control else 'needs'} --control.")
 
     def prepared(value: float) -> _Best:
         model = family(value)
         if control and not model.m:
             raise InputError("The system has no inputs. Leave --control out.")
         limits_about(limit, model.input_center, model.input_names)
-        return _Best(model, control, objective or "volume", decay, limit, arguments.time_limit)
+        return _Best(solving.best_call(arguments, model), model, arguments.objective or "volume")
 
     return sweep_jobs(prepared, values, name, executor)
 
@@ -204,11 +198,17 @@ def _union(result: Sweep) -> tuple[dict[str, float] | None, list[str]]:
         return None, []
     if result.best.system.n == 2:
         area = result.union.area()
-        return {"area": area}, [f"Union: area {area:.6g}"]
+        return {"area": area}, [f"Union: area {down(area)}"]
     volume, error = result.union.volume()
     return {"volume": volume, "volume_error": error}, [
-        f"Union: volume {volume:.4g} +/- {error:.1g} (estimated)"
+        f"Union: volume {volume:.4g} +/- {error:.1g} (an estimate)"
     ]
+
+
+def _cell(name: str, value: Any) -> str:
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    return down(value) if name in OBJECTIVE_SIZES.values() else f"{value:.6g}"
 
 
 def _table_lines(result: Sweep, arguments: Any) -> Iterator[str]:
@@ -216,16 +216,17 @@ def _table_lines(result: Sweep, arguments: Any) -> Iterator[str]:
     for row, region in zip(rows, result.regions, strict=True):
         if region is not None and region.gap is None and region.solver is not None:
             row["gap"] = "unknown"
-    columns = [
-        name for name in rows[0] if name != "message" and any(row[name] is not None for row in rows)
-    ]
-    for cells in (columns, *([row[name] for name in columns] for row in rows)):
-        texts = [f"{cell:.6g}" if isinstance(cell, float) else cell or "" for cell in cells]
-        yield "".join(text.rjust(13) for text in texts).rstrip()
+    shown = (name for name in rows[0] if name not in ("message", "estimate", "assumptions"))
+    columns = [name for name in shown if any(row[name] is not None for row in rows)]
+    yield "".join(name.rjust(13) for name in columns)
+    for row in rows:
+        yield "".join(_cell(name, row[name]).rjust(13) for name in columns).rstrip()
+    regions = [*filter(None, result.regions)]
+    yield from output.assumption_lines(dict.fromkeys(a for r in regions for a in r.assumptions))
     told = [p.message for p in result.points if p.message and p.status != "infeasible"]
-    if any(region.measured for region in filter(None, result.regions)):
-        told.append("Sizes are measured along rays, since the regions are no ellipsoids.")
+    if any(region.measured for region in regions):
+        told.append("The mean radius of a region that is no ellipsoid is an estimate.")
     yield from output.note_lines(dict.fromkeys(told), arguments)
     if (best := result.best) is not None:
         value = next(point.value for point in result.points if point.region is best)
-        yield from ("", f"Best, at {result.parameter} = {value:.6g}:", output.size_line(best))
+        yield from ("", f"Best, at {result.parameter} = {value:.6g}:", *output.size_lines(best))

@@ -9,9 +9,9 @@ import numpy as np
 from .._util import arrays
 from .._util.arrays import Array
 from .._util.errors import InputError
+from .._util.rounding import down
 from ..api.trap import max_forcing, trapping_region
 from ..io.files import save
-from ..io.formats import format_for
 from ..io.reading import Reading
 from ..io.scope import split
 from ..results.trap import Trap
@@ -35,9 +35,7 @@ def run(arguments: Any) -> int:
             "Give the model's own file."
         )
     inputs = matrices.files_of(arguments.model, arguments.forcing, *arguments.contains)
-    output.require_writable(inputs, arguments.out, arguments.plot)
-    if arguments.out:
-        format_for(arguments.out, arguments.format)
+    output.require_writable(arguments, inputs, "out", "plot")
     states = pictures.chosen_states(arguments, system)
     asked = matrices.asked_states(arguments, system)
 
@@ -57,7 +55,9 @@ def run(arguments: Any) -> int:
 
     answers, answer_lines = summaries.inside(trap, asked)
     record = summaries.trap_record(trap) | {"model": output.model_record(reading)}
-    title = f"Largest forcing, amplitude {trap.amplitude:.6g}" if arguments.max_forcing else "Trap"
+    title = (
+        f"Largest forcing, amplitude {down(trap.amplitude)}" if arguments.max_forcing else "Trap"
+    )
     lines = [*output.model_lines(arguments, reading), "", f"{title}, checked"]
     lines += [*summaries.trap_lines(trap), *output.note_lines(trap.notes, arguments), *answer_lines]
     lines += output.wrote_lines(arguments.out, arguments.plot)
@@ -72,7 +72,7 @@ def _forcing(arguments: Any, reading: Reading) -> Array | None:
         return None if arguments.amplitude is None else np.eye(system.n)
     if isinstance(number := values.literal(text), int | float):
         return arrays.number("forcing", number) * np.eye(system.n)
-    if text == "B" and system.m and "B" not in system.names and hasattr(system, "B"):
+    if text == "B" and system.m and "B" not in system.names and system.bilinear is system:
         if system.D.any():
             reading.notes.append("The forcing is B w alone, with no bilinear term D x w.")
         return system.B

@@ -89,6 +89,18 @@ def named_interval(text: str) -> tuple[str, float, float]:
     return name.strip(), low, high
 
 
+def state_bounds(text: str) -> list[tuple[str, list[float]]]:
+    """[NAME=]LOW:HIGH, or several with commas between. An end that is left out is infinite."""
+    bounds = []
+    for item in re.split("[,;]", text.strip(",; ")):
+        name, _, ends = item.rpartition("=")
+        low, colon, high = map(str.strip, ends.partition(":"))
+        if not colon:
+            raise ArgumentTypeError(f"{item!r} is not of the form NAME=LOW:HIGH")
+        bounds.append((name.strip(), intervals(f"{low or '-inf'}:{high or 'inf'}")[0]))
+    return bounds
+
+
 def limits(text: str) -> list[float]:
     """Numbers. As a range, 0.1:0.9 would be the one limit 0.1, which its author cannot mean."""
     listed = numbers(text)

@@ -16,7 +16,7 @@ from .union import Union
 
 STATUSES = SOLVED, INFEASIBLE, FAILED, PENDING = "solved", "infeasible", "failed", "pending"
 _COLUMNS = ("eps", "trace", "radius", "mean_radius", "gap", "solver")
-RESERVED = ("status", "gain_norm", "message", *_COLUMNS)
+RESERVED = ("status", "gain_norm", "message", "estimate", "assumptions", *_COLUMNS)
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,9 @@ class Sweep:
             }
             if region is not None and np.isnan(region.trace):  # it is not all of an ellipsoid
                 row["trace"] = None
-            rows.append(row | {"gain_norm": gain, "message": point.message})
+            row |= {"gain_norm": gain, "message": point.message}
+            row["estimate"] = "mean_radius" if region and region.measured else None
+            rows.append(row | {"assumptions": region and "; ".join(region.assumptions)})
         return rows
 
     def to_csv(self, path: Any) -> None:

@@ -242,29 +242,34 @@ class Builder:
             steps.append((operation, a, b))
         return Formulas(variables, tuple(steps), tuple(place[step] for step in outputs))
 
-    def text(self, step: int, names: Sequence[str]) -> str:
-        """A step as a user would write it, with each constant to six digits."""
+    def text(
+        self, step: int, names: Sequence[str], digits: int | None = 6, longest: int = _LONGEST_NAME
+    ) -> str:
+        """A step as a user would write it, with each constant to so many digits, or to all."""
         sums: dict[int, str] = {}
         factors: dict[int, list[str]] = {}
         for here in self.reached([step]):
             operation, a, b = self.steps[here]
             if here in self._values:
-                operation, text = "constant", f"{self._values[here]:.6g}"
+                operation, value = "constant", float(self._values[here])
+                text = repr(value) if digits is None else f"{value:.{digits}g}"
             elif operation == "variable":
                 text = names[a]
             elif operation == "*":
-                factors[here] = (factors[a] + factors[b])[:_LONGEST_NAME]
+                factors[here] = (factors[a] + factors[b])[:longest]
                 text = product_text(factors[here])
             elif operation in ("+", "-"):
                 added = sums[b] if operation == "+" else product_text(factors[b])
                 text = f"{sums[a]} {operation} {added}".replace("+ -", "- ").replace("- -", "+ ")
             elif operation == "1/":
-                text = f"1/{product_text(factors[a])}"
+                text = (
+                    f"1/({sums[a]})" if len({*factors[a]}) > 1 else f"1/{product_text(factors[a])}"
+                )
             elif operation == "^":
                 text = f"{sums[a] if sums[a] in names else f'({sums[a]})'}^{sums[b]}"
             else:
                 text = f"{operation}({', '.join(sums[k] for k in operands(self.steps[here]))})"
-            sums[here] = text if len(text) <= _LONGEST_NAME else f"{text[:_LONGEST_NAME]}..."
+            sums[here] = text if len(text) <= longest else f"{text[:longest]}..."
             loose = operation in ("+", "-", "1/", "^")
             factors.setdefault(here, [f"({sums[here]})" if loose else sums[here]])
         return sums[step]

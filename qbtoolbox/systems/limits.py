@@ -57,6 +57,9 @@ def limits_about(
 ) -> tuple[Array | None, list[str]]:
     """Limits on |u - operating|, from those or from bounds on u itself, and what to say of it."""
     if value is None or (bounds := input_bounds(value, len(operating))) is None:
+        one_pair = isinstance(value, list | tuple) and np.shape(value) == (1, 2)
+        if one_pair and np.all((value[0][0] < operating) & (operating < value[0][1])):
+            raise InputError(Message(_EITHER, value, [tuple(value[0])] * 2, list(value[0])))
         return input_limits(value, len(operating)), []
     room = np.column_stack([operating - bounds[:, 0], bounds[:, 1] - operating])
     for name, (low, high), middle, sides in zip(names, bounds, operating, room, strict=True):
@@ -79,6 +82,10 @@ def limits_about(
     return input_limits(limits, len(operating)), notes if uneven else []
 
 
+_EITHER = (
+    "{input_limit} {!r} has two readings. For these bounds on both inputs give {}, and for a limit "
+    "on each input's change {}."
+)
 _FORMS = (
     "{input_limit} must be one number, one for each of the {} inputs, or (lower, upper) bounds on "
     "the input itself, as one pair or a pair for each input; not {!r}."

@@ -7,7 +7,7 @@ import pytest
 import scipy.io
 
 import qbtoolbox as qb
-from qbtoolbox.cli import paper, solving
+from qbtoolbox.cli import paper
 from qbtoolbox.lmi.optimiser import Optimiser
 from qbtoolbox.search import schedule
 from tests.helpers import ROOT
@@ -58,11 +58,16 @@ def test_the_best_region_stands_in_when_the_lmi_fails(run, monkeypatch):
         assert "It broke down." in run("roa", TWO, *insisting, code=4)
 
 
-def test_a_large_model_is_told_how_to_limit_the_work(run, monkeypatch):
-    monkeypatch.setattr(solving, "_SLOW_FROM", 2)
-    assert "--time-limit SECONDS" in run("roa", TWO, "--eps", 0.3)
+def test_a_large_model_gets_only_what_was_asked_for(run, monkeypatch):
     monkeypatch.setattr(paper, "LARGEST_BY_DEFAULT", 1)
     assert "only with --out-best" in run("roa", TWO, "--eps", 0.3)
+    text = run("roa", TWO)
+    assert "Best region" in text and "solved only with --out" in text
+
+
+def test_the_command_gives_what_the_library_gives(run):
+    best = run("roa", TWO, "--eps", 0.3, "--reshape", "--json")["best"]
+    assert best["P"] == qb.best_region(qb.load(TWO)).P.tolist()
 
 
 def test_a_lifted_model_from_its_file_to_a_check(run):
@@ -134,7 +139,7 @@ def test_a_range(run, tmp_path, model):
         (["roa", TWO, "--contains", "y=1"], "The states are x1, x2"),
         (["stabilize", "three_state", "--outputs", "4"], "The states are"),
         (["stabilize", "three_state", "--input-bounds", "0:1"], "strictly inside"),
-        (["verify", SWING], "lifted or constrained"),
+        (["verify", SWING], "has no matrix P"),
         (["convert", SWING, "swing.dat-s", "--eps", 1], "cannot serve a lifted model"),
     ],
 )
@@ -170,4 +175,4 @@ def test_info_and_convert_keep_names_and_the_lifting(run):
     run("convert", SWING, "swing.h5")
     for text in run("info", SWING), run("info", "swing.h5"):
         assert "new states: sin(a), cos(a)" in text and "w' = -[sin(a)] - 0.2 w" in text
-    assert "Line 1" in run("info", written("x' = exp(x)"))
+    assert "Line 1" in run("info", written("x' = -x +* 2"), code=2)
