@@ -6,13 +6,13 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import scipy.linalg as la
 
 from .._util import arrays
 from .._util.arrays import Array
 from .._util.errors import InputError
 from ..dynamics.simulation import Trajectory
-from ..results.region import OBJECTIVE_SIZES, Region, require_region
+from ..results.region import OBJECTIVE_SIZES, Region
+from ..results.result import require_result
 from ..results.sweep import FAILED, INFEASIBLE, Sweep
 from ..results.trap import Trap
 from .style import RED, axes, indices, legend, literal, name_of, once
@@ -93,9 +93,7 @@ def inputs(trajectories: Any, ax: Any = None, *, region: Region | None = None) -
     listed = _listed(trajectories)
     if not listed[0].u.size:
         raise InputError("The system has no inputs to draw.")
-    limits = (
-        None if region is None or isinstance(region, Trap) else require_region(region).input_limit
-    )
+    limits = None if region is None else require_result(region).input_limit
     ax = axes(ax)
     units = _signals(listed, "u", list(range(listed[0].u.shape[1])), listed[0].input_names, ax)
     if region is not None and limits is not None:
@@ -112,26 +110,14 @@ def lyapunov(trajectories: Any, region: Region | Trap, ax: Any = None) -> Any:
 
     With an observer, V is that of the plant and the estimate together.
     """
-    listed, trapped = _listed(trajectories), isinstance(region, Trap)
-    region, ax = region if trapped else require_region(region), axes(ax)
+    listed, result, ax = _listed(trajectories), require_result(region), axes(ax)
     for trajectory in listed:
-        ax.semilogy(trajectory.t, _levels(trajectory, region), color="0.2", linewidth=1.1)
-    edge = "edge of the inner ellipsoid" if trapped else "edge of the region"
-    ax.axhline(1, color=RED, linestyle="--", linewidth=1, label=edge)
+        ax.semilogy(trajectory.t, result.controller.level(trajectory), color="0.2", linewidth=1.1)
+    ax.axhline(1, color=RED, linestyle="--", linewidth=1, label=f"edge of the {result.set.title}")
     ax.set(xlabel="$t$", ylabel="$V(t)$")
     ax.grid(alpha=0.3)
     legend(ax)
     return ax
-
-
-def _levels(run: Trajectory, region: Region | Trap) -> Array:
-    if isinstance(region, Trap) or region.L is None:
-        return region.level(run.x)
-    if run.estimate is None:
-        raise InputError("This design's V needs the estimate too. Use simulate(design, x0).")
-    both = np.hstack([run.x - region.center, run.estimate - region.center])
-    factor = np.linalg.cholesky(region.certificate.part("ellipsoid", both.shape[1], None))
-    return (la.solve_triangular(factor, both.T, lower=True) ** 2).sum(axis=0)
 
 
 def _listed(trajectories: Any) -> list[Trajectory]:

@@ -13,7 +13,7 @@ import scipy.linalg as la
 
 from .._util.arrays import Array
 from ..results.rays import Outline
-from ..results.region import Region
+from ..results.result import Result
 
 _ANGLES = np.linspace(0, 2 * np.pi, 361)
 CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
@@ -48,7 +48,7 @@ def ellipse(factor: Array, pair: list[int], held: list[int]) -> Array:
     return CIRCLE[:, : len(triangle)] @ triangle
 
 
-def shape_of(region: Region, pair: list[int], shadow: bool) -> Shape:
+def shape_of(region: Result, pair: list[int], shadow: bool) -> Shape:
     """The slice through the equilibrium, on the surface if there is one; or the shadow."""
     geometry, n = region.set.drawn, region.system.n
     coordinates, outline = geometry.coordinates, geometry.outline
@@ -167,7 +167,7 @@ def _farther(z: Array, trial: Array) -> Array:
     return better
 
 
-def _cloud(region: Region) -> Array:
+def _cloud(region: Result) -> Array:
     """States of the region, on its surface."""
     coordinates, generator = region.set.coordinates, np.random.default_rng(0)
     edge = region.set.edge[:, coordinates.free]

@@ -3,37 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from .._util.arrays import Array
 from .._util.errors import InputError
-from ..results.region import (
-    GLOBAL,
-    LEVEL,
-    PETERSEN,
-    POLYTOPIC,
-    QUADRATIC_CONSTRAINTS,
-    Region,
-    require_region,
-)
+from ..proof.statement import PETERSEN, POLYTOPIC, QUADRATIC_CONSTRAINTS
+from ..results.result import Result, require_result
 from ..results.sweep import Sweep
-from ..results.trap import Trap
 from ..results.union import Union
 from ..systems.lifted import LiftedSystem, period_text
-from .outlines import Shape, ellipse, shape_of
+from .outlines import Shape, shape_of
 from .style import BLUE, GREEN, ORANGE, PURPLE, RED, axes, indices, legend, literal, name_of, once
 
-Result: TypeAlias = Region | Trap
-
-_LOOKS = {
-    PETERSEN: ("paper's LMI", RED),
-    LEVEL: ("enlarged", BLUE),
-    GLOBAL: ("globally stable: a level set of V", BLUE),
-    QUADRATIC_CONSTRAINTS: ("quadratic constraints", PURPLE),
-    POLYTOPIC: ("polytopic", GREEN),
-}
+_OWN_COLOURS = {PETERSEN: RED, QUADRATIC_CONSTRAINTS: PURPLE, POLYTOPIC: GREEN}
 _COLOURS = (BLUE, GREEN, PURPLE, ORANGE, "0.2")
 _WIDEST = 12.0  # an outer ellipsoid wider than this would shrink the inner one to a dot
 _NARROWEST = 1.005  # and one narrower than this lies under the inner one's line
@@ -70,16 +54,12 @@ def projection(
     return draw(regions, states, True, axes(ax), label, color)
 
 
-def members_of(regions: Any) -> tuple[list[Result], Region | None]:
+def members_of(regions: Any) -> tuple[list[Result], Any]:
     """The results, and the one to highlight."""
     best = regions.best if isinstance(regions, Sweep) else None
     listed = regions.regions if isinstance(regions, Sweep | Union) else regions
     listed = listed if isinstance(listed, Iterable) else [listed]
-    members = [
-        item if isinstance(item, Trap) else require_region(item)
-        for item in listed
-        if item is not None
-    ]
+    members = [require_result(item) for item in listed if item is not None]
     if not members:
         raise InputError("There is no region to draw.")
     return members, best
@@ -109,9 +89,9 @@ def draw(regions: Any, states: Any, shadow: bool, ax: Any, label: str | None, co
         ax.set_yticks([])
         return ax
     pair = pair_of(states, members)
-    shapes = [_shape(item, pair, shadow) for item in members]
+    shapes = [shape_of(item, pair, shadow) for item in members]
     if len({shape.moving for shape in shapes}) > 1:  # slices of different surfaces do not compare
-        shapes = [_shape(item, pair, True) for item in members]
+        shapes = [shape_of(item, pair, True) for item in members]
     joined = isinstance(regions, Union) or (
         isinstance(regions, Sweep) and regions.parameter == "eps"
     )
@@ -141,12 +121,7 @@ def draw(regions: Any, states: Any, shadow: bool, ax: Any, label: str | None, co
 
 def intervals(members: list[Result], ax: Any, label: str | None = None, color: Any = None) -> None:
     """Results of one state as bars on the axis, the shortest thickest."""
-    ends = np.array(
-        [
-            item.extent[0] if isinstance(item, Trap) else item.center + item.set.drawn.extent[0]
-            for item in members
-        ]
-    )
+    ends = np.array([item.center + item.set.drawn.extent[0] for item in members])
     ranks = np.argsort(np.argsort(ends[:, 0] - ends[:, 1]))
     for end, rank, (name, colour) in zip(ends, ranks, _looks(members), strict=True):
         ax.plot(
@@ -159,34 +134,22 @@ def intervals(members: list[Result], ax: Any, label: str | None = None, color: A
             label=once(ax, label or name),
         )
     for item, (_, colour) in zip(members, _looks(members), strict=True):
-        if isinstance(item, Trap):
-            middle, half = np.append(item.center, 0), np.array([[item.radius, 0]])
-            _draw_outer(item.width, middle, np.vstack([-half, half]), ax, color or colour)
+        inner = np.column_stack([item.set.drawn.extent[0], [0, 0]])
+        _draw_outer(item.set.width, np.append(item.center, 0), inner, ax, color or colour)
     ax.set(xlabel=axis_label(members[0].system, 0))
     legend(ax)
 
 
 def _is_ellipsoid(item: Any) -> bool:
     """Only whole ellipsoids have the common edge of `_envelope`. Others are drawn one by one."""
-    return item.P is not None and not len(item.system.constraints)
+    return not (item.set.measured or len(item.set.coordinates.surface))
 
 
-def _shape(item: Result, pair: list[int], shadow: bool) -> Shape:
-    if isinstance(item, Region):
-        return shape_of(item, pair, shadow)
-    held = [] if shadow else sorted(set(range(item.system.n)) - set(pair))
-    return Shape([ellipse(np.linalg.cholesky(item.P), pair, held)], None if shadow else ())
-
-
-def _look(item: Result) -> tuple[str, str]:
-    if isinstance(item, Trap):
-        return "inner: where states end up", BLUE
-    name, colour = _LOOKS.get(item.certificate.kind, ("region", RED))
-    if item.certificate.kind == LEVEL and item.objective and item.solver is None:
-        name = "best region" if item.K is None else "best feedback"
-    if item.degree == 4 and not item.globally_stable:
-        name, colour = f"{name}, degree 4", GREEN
-    if item.L is not None:
+def _look(item: Any) -> tuple[str, str]:
+    name, colour = item.title, _OWN_COLOURS.get(item.certificate.kind, BLUE)
+    if item.claim.degree != 2:
+        name, colour = f"{name}, degree {item.claim.degree}", GREEN
+    if item.controller.dynamic:
         name, colour = f"{name}, from outputs", PURPLE
     if item.others:
         name, colour = f"{name}, for the whole range", ORANGE
@@ -208,12 +171,11 @@ def _draw_one(item: Result, center: Array, shape: Shape, ax: Any, name: str, col
         ax.plot(*(center + shape.points).T, "o", color=colour, **dots)
         ax.plot([], [], "o", color=colour, markersize=4, label=once(ax, name))
         return
-    style = "--" if isinstance(item, Region) and item.globally_stable else "-"
+    style = "--" if item.claim.everywhere else "-"
     _fill(ax, [center + curve for curve in shape.curves], colour)
     for curve in shape.curves:
         ax.plot(*(center + curve).T, style, color=colour, label=once(ax, name))
-    if isinstance(item, Trap):
-        _draw_outer(item.width, center, shape.points, ax, colour)
+    _draw_outer(item.set.width, center, shape.points, ax, colour)
 
 
 def _draw_outer(width: float, center: Array, inner: Array, ax: Any, colour: Any) -> None:

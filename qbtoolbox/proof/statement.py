@@ -94,3 +94,5 @@ class TrapStatement:
     amplitude: float
     K: Array | None
     certificate: Certificate
+    L = input_limit = None
+    others = ()

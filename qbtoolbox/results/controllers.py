@@ -6,16 +6,19 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy.linalg as la
 
 from .._util import arrays
 from .._util.arrays import Array
 from .._util.errors import InputError
+from ..proof.arithmetic import ULP, Rounded
 
 
 class Controller:
     """The open loop, whose inputs stay at their operating values. It is false, and others true."""
 
     title = "region"
+    dynamic = False  # whether it has states of its own
 
     def __init__(self, region: Any) -> None:
         self._region, self.model, self.K = region, region.system, region.K
@@ -30,6 +33,10 @@ class Controller:
     def observer(self, estimate: Any, y: Any) -> Array:
         """The estimate's rate of change, or its next value."""
         raise InputError("This region has no observer. Give best_feedback the outputs.")
+
+    def level(self, run: Any) -> Array:
+        """The V of the whole loop, along a trajectory."""
+        return self._region.level(run.x)
 
     def peak(self) -> Array | None:
         """A bound on each |u_j - operating input|, along every trajectory from the region."""
@@ -54,14 +61,17 @@ class StateFeedback(Controller):
         claim, K = self._region.claim, self.K
         if claim.everywhere:
             return np.where(K.any(axis=1), math.inf, 0.0)
-        P = claim.ellipsoid[-K.shape[1] :, -K.shape[1] :]
-        return np.sqrt(np.einsum("ji,ik,jk->j", K, P, K))
+        P, gain = Rounded.of(claim.ellipsoid[-K.shape[1] :, -K.shape[1] :]), Rounded.of(K)
+        squares = gain.times(P).times(gain.T)
+        peaks = np.sqrt((squares.value + squares.error).diagonal()) * (1 + 2 * ULP) * K.any(axis=1)
+        limits = self._region.input_limit  # which the check has proved
+        return peaks if limits is None else np.minimum(peaks, limits)
 
 
 class Observer(StateFeedback):
     """u = K x_hat, where x_hat' = f(x_hat, u) + L (y - C x_hat) starts at the equilibrium."""
 
-    title = "output feedback"
+    title, dynamic = "output feedback", True
 
     def observer(self, estimate: Any, y: Any) -> Array:
         model, L, C = self.model, self._region.L, self._region.outputs
@@ -70,6 +80,13 @@ class Observer(StateFeedback):
         deviation = estimate - model.center
         change = model.rhs(deviation, deviation @ self.K.T) + surprise @ L.T
         return change + model.discrete * model.center
+
+    def level(self, run: Any) -> Array:
+        if run.estimate is None:
+            raise InputError("This design's V needs the estimate too. Use simulate(design, x0).")
+        both = np.hstack([run.x - self.model.center, run.estimate - self.model.center])
+        factor = np.linalg.cholesky(self._region.claim.ellipsoid)
+        return (la.solve_triangular(factor, both.T, lower=True) ** 2).sum(axis=0)
 
     def poles(self) -> Array:
         A = self._region.set.coordinates.along(self.model)[0]

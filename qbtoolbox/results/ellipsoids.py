@@ -1,4 +1,4 @@
-"""Sets that are ellipsoids: in the user's states, or in lifted ones."""
+"""Ellipsoids in the user's own states, whole or sliced by a plane."""
 
 from __future__ import annotations
 
@@ -11,46 +11,48 @@ import scipy.linalg as la
 
 from .._util.arrays import Array
 from .._util.errors import InputError
-from ..linalg.squares import with_squares
+from ..linalg.affine import Affine
+from ..linalg.intervals import Interval
+from ..proof.arithmetic import Rounded
+from ..proof.sizes import lengths_above, mapped, norm_above, whitening
 from .sets import LevelSet
 
 
-class LiftedEllipsoid(LevelSet):
-    """Y' inv(P) Y <= 1. Y is the model's lifted state y, or `with_squares` of basis y."""
+class SquaredNorm(LevelSet):
+    """V = Y' inv(P) Y, for some `states` Y."""
 
-    def __init__(
-        self, model: Any, P: Array, bounds: Array | None = None, basis: Array | None = None
-    ) -> None:
+    def __init__(self, model: Any, P: Array, bounds: Array | None = None) -> None:
         super().__init__(model, bounds)
         try:
-            self.P, self._factor, self._basis = P, np.linalg.cholesky(P), basis
+            self.P, self._factor = P, np.linalg.cholesky(P)
         except np.linalg.LinAlgError:
             raise InputError("P is not positive definite, so it is no ellipsoid.") from None
 
     def states(self, deviations: Array) -> Array:
         """Y for each row."""
-        y = self.coordinates.lift(deviations)
-        return y if self._basis is None else with_squares(y @ self._basis.T)
+        return deviations
+
+    def enclosed_states(self, deviations: Any) -> list[Any]:
+        """Y, in parts, as affine forms or Taylor models."""
+        return [deviations]
 
     def level(self, deviations: Array) -> Array:
         with np.errstate(all="ignore"):
             z = self._whitened(self.states(deviations).T)
             return np.nan_to_num((z * z).sum(axis=0), nan=np.inf, posinf=np.inf)
 
+    def enclosed(self, deviations: Affine) -> Affine:
+        return squared_norm(self.enclosed_states(deviations), *self._whitening)
+
     @cached_property
-    def triangle(self) -> Array:
-        tangent = self.coordinates.tangent
-        if self._basis is not None:
-            tangent = np.eye(len(self._factor), len(self._basis)) @ self._basis @ tangent
-        seen = self._whitened(tangent)
-        # A factor that is already triangular keeps the digits of very unequal states.
-        return seen if not self.measured and len(seen) == seen.shape[1] else np.linalg.qr(seen)[1]
+    def _whitening(self) -> tuple[Array, float]:
+        return whitening(self.P)
 
     def _whitened(self, columns: Array) -> Array:
         return la.solve_triangular(self._factor, columns, lower=True, check_finite=False)
 
 
-class Ellipsoid(LiftedEllipsoid):
+class Ellipsoid(SquaredNorm):
     """x' inv(P) x <= 1, or its slice by the plane of linear constraints."""
 
     measured = False
@@ -60,24 +62,51 @@ class Ellipsoid(LiftedEllipsoid):
         return math.nan if len(self.coordinates.surface) else float(np.trace(self.P))
 
     @cached_property
-    def radius(self) -> float:
-        return float(np.linalg.eigvalsh(self.triangle @ self.triangle.T)[-1] ** -0.5)
+    def triangle(self) -> Array:
+        # A factor that is already triangular keeps the digits of very unequal states.
+        seen = self._whitened(self.coordinates._slope)
+        return seen if len(seen) == seen.shape[1] else np.linalg.qr(seen)[1]
 
     @cached_property
     def mean_radius(self) -> float:
         return float(np.exp(-np.log(np.abs(self.triangle.diagonal())).mean()))
 
-    @cached_property
-    def extent(self) -> Array:
-        half = np.linalg.norm(self.coordinates.tangent @ self.outline.tangent, axis=1)
-        return np.column_stack([-half, half])
+    def nearest(self, N: Array | None = None) -> float:
+        seen, slope = self.triangle, self.coordinates._slope
+        if N is not None:
+            root = np.linalg.cholesky(slope.T @ N @ slope)
+            seen = la.solve_triangular(root, seen.T, lower=True)
+        return float(1 / np.linalg.eigvalsh(seen @ seen.T)[-1])
 
-    @cached_property
-    def alone(self) -> Array | None:
-        if len(self.coordinates.surface):
-            return None
-        half = 1 / np.linalg.norm(self.triangle, axis=0)
-        return np.column_stack([-half, half])
+    def on_plane(self, frame: Array) -> Rounded:
+        """frame (I - R C frame), which for any R leaves the plane C x = 0 as it is."""
+        result, C = Rounded.of(frame), self.coordinates.surface.linear
+        if not len(C):
+            return result
+        normals = Rounded.of(C) @ result
+        sizes = np.linalg.norm(normals.value, axis=1) + 1e-300
+        back = np.linalg.pinv(normals.value / sizes[:, None], 1e-10) / sizes
+        return result - Rounded.of(frame @ back) @ normals
+
+    def ball(self, frame: Rounded, N: Array) -> float:
+        W, defect = self._whitening
+        return math.sqrt(1 - defect) / norm_above(Rounded.of(W) @ frame)
+
+    def along_axes(self) -> Array:
+        W, defect = self._whitening
+        return np.outer(math.sqrt(1 - defect) / lengths_above(Rounded.of(W.T)), [1, 1])
+
+    def farthest(self) -> Array:
+        """On the plane x = (I - R C) x for any R, so the rows of that stand for the states."""
+        C, squares = self.coordinates.surface.linear, self.P.diagonal()
+        if len(C):
+            identity, PC = Rounded.of(np.eye(len(self.P))), Rounded.of(self.P) @ Rounded.of(C.T)
+            sizes = np.sqrt(np.einsum("pi,ip->p", C, PC.value)) + 1e-300
+            R = PC.value / sizes @ np.linalg.pinv(C @ PC.value / np.outer(sizes, sizes), 1e-13)
+            rows = identity - Rounded.of(R / sizes) @ Rounded.of(C)
+            sliced = rows.times(Rounded.of(self.P)).times(rows.T)
+            squares = np.fmin(squares, (sliced.value + sliced.error).diagonal())
+        return np.outer(np.sqrt(squares), [-1, 1])
 
 
 class Everything(Ellipsoid):
@@ -89,11 +118,32 @@ class Everything(Ellipsoid):
     def contains(self, deviations: Array) -> Array:
         return self.on_surface(deviations)
 
+    def inscribed(self, N: Array | None = None) -> float:
+        return math.inf
+
+    nearest = inscribed
+
     @cached_property
     def drawn(self) -> Ellipsoid:
         return Ellipsoid(self.model, self.P)
 
-    @cached_property
-    def extent(self) -> Array:
-        reach = self.drawn.extent  # a state that the constraints fix keeps its value
-        return np.where(reach == 0, 0.0, np.copysign(math.inf, reach))
+    def farthest(self) -> Array:
+        """A state that the constraints fix keeps its value."""
+        return np.outer(np.where(self.coordinates._slope.any(axis=1), math.inf, 0.0), [-1, 1])
+
+
+class Shell(Ellipsoid):
+    """A trap's inner ellipsoid, about a centre of its own."""
+
+    title = "inner ellipsoid"
+
+    def __init__(self, model: Any, P: Array, center: Array, width: float) -> None:
+        super().__init__(model, P)
+        self.center, self.width = center, width
+
+
+def squared_norm(parts: list[Affine], W: Array, defect: float) -> Affine:
+    """Y' inv(P) Y, from Y in parts and the `whitening` of P."""
+    columns = np.split(W, np.cumsum([part.shape[-1] for part in parts[:-1]]), axis=1)
+    z: Any = sum(map(mapped, parts, columns))
+    return (z**2).sum() / Interval.around(1.0, defect)

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from .ellipsoids import Ellipsoid, Everything, LiftedEllipsoid
+from .curved import CurvedSet
+from .ellipsoids import Ellipsoid, Everything
 from .sets import LevelSet
 
 _SETS: dict[str, Callable[[Any], LevelSet]] = {}
@@ -20,8 +21,10 @@ def _ellipsoid(region: Any) -> LevelSet:
     model, certificate = region.system, region.certificate
     if region.P is None:
         P = certificate.part("ellipsoid", region.claim.states, region.claim.states)
-        return LiftedEllipsoid(model, P, region.bounds, certificate.data.get("basis"))
+        return CurvedSet(model, P, region.bounds, certificate.data.get("basis"))
     if region.globally_stable:
         return Everything(model, region.P)
     curved = getattr(model, "constraints", None) and model.constraints.quadratic.nnz
-    return (LiftedEllipsoid if curved else Ellipsoid)(model, region.P, region.bounds)
+    if curved:
+        return CurvedSet(model, region.P, region.bounds, None)
+    return Ellipsoid(model, region.P, region.bounds)

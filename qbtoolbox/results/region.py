@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,10 +11,7 @@ import numpy as np
 from .._util import arrays
 from .._util.arrays import Array, frozen
 from .._util.errors import InputError
-from .._util.rounding import down
 from ..linalg.spectra import growth_rates
-from ..proof.claim import Claim
-from ..proof.claims import claim_of
 from ..proof.statement import (  # noqa: F401
     GLOBAL,
     LEVEL,
@@ -26,13 +23,14 @@ from ..proof.statement import (  # noqa: F401
 )
 from ..systems.limits import input_limits
 from ..systems.model import require_model
-from .controllers import Controller, controller_of
+from ..systems.shapes import shape_matrix
 from .kinds import set_of
+from .result import Result
 from .sets import LevelSet
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Region(Statement):
+class Region(Result, Statement):
     """The states with V(x) <= 1, all of which return to the equilibrium.
 
     For an ellipsoid, V = (x - center)' inv(P) (x - center). Under constraints only the states on
@@ -41,12 +39,12 @@ class Region(Statement):
     Every region that the toolbox returns has passed `verify`. One built or altered by hand is
     only a claim until it does.
 
-    Attributes
+    Parameters
     ----------
-    system : QBSystem, or a lifted system
+    system : a model
         The open-loop system.
     P : (n, n) array or None
-        None if V is not quadratic in the user's states: for a lifted system, or degree 4.
+        None if V is not quadratic in the user's states: for a lifted system, or a higher degree.
     K : (m, n) array or None
         The feedback u = K x, in deviations from the equilibrium. None means u = 0.
         It acts on the estimate if there is an observer, and on all the states of a lifted system.
@@ -57,13 +55,15 @@ class Region(Statement):
         V is the whole loop's, not `level`.
     input_limit : (m,) array or None
         |u_j| <= input_limit[j] holds throughout. An entry may be infinite.
+    certificate : Certificate
+        Which argument proves the region, and the arrays that it needs.
     objective, solver : str or None
         What was maximised, and by what.
     gap : float or None
         How far the objective may be below its optimum at this eps, relatively.
     status : str
-        Why the work stopped: "optimal", "time limit", "iteration limit" or "stalled".
-        The region is valid whichever it is.
+        Why the work stopped: "optimal", "time limit", "iteration limit", "stalled" or
+        "interrupted". The region is valid whichever it is.
     notes : tuple of str
         What a user should know about this result.
     L, outputs : (n, q) and (q, n) arrays, or None
@@ -72,6 +72,18 @@ class Region(Statement):
         With any, the region holds for every mixture of `system` and these.
     bounds : (n, 2) array or None
         The region, and every orbit from it, keeps each state between these. They may be infinite.
+
+    Raises
+    ------
+    InputError
+        The parts have the wrong shapes, or do not go together.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> region = qb.estimate_roa(qb.models.two_state(), 0.3)
+    >>> region.contains([1, 1]), round(region.radius, 1), region.assumptions
+    (True, 1.8, ())
     """
 
     system: Any
@@ -117,11 +129,6 @@ class Region(Statement):
         )
 
     @cached_property
-    def claim(self) -> Claim:
-        """The argument that proves it, for the toolbox's own use."""
-        return claim_of(self)
-
-    @cached_property
     def set(self) -> LevelSet:
         """Its level, edge and sizes, for the toolbox's own use."""
         return set_of(self)
@@ -131,25 +138,22 @@ class Region(Statement):
         """The same as `set`."""
         return self.set
 
-    @cached_property
-    def controller(self) -> Controller:
-        """Its feedback, which may be none, for the toolbox's own use."""
-        return controller_of(self)
-
     @property
     def center(self) -> Array:
         """The equilibrium, in the user's coordinates."""
         return self.system.center
 
     @property
+    def title(self) -> str:
+        """What a picture's legend calls it."""
+        if self.objective and self.solver is None and not self.globally_stable:
+            return "best feedback" if self.controller else "best region"
+        return self.claim.title
+
+    @property
     def degree(self) -> int:
         """That of V; for a lifted model's ellipsoid, in the lifted states."""
         return self.claim.degree
-
-    @property
-    def assumptions(self) -> tuple[str, ...]:
-        """What the statement rests on, beside the model as given. It is empty if nothing."""
-        return self.claim.assumptions
 
     @property
     def globally_stable(self) -> bool:
@@ -171,24 +175,6 @@ class Region(Statement):
         return self.set.trace
 
     @property
-    def radius(self) -> float:
-        """That of a ball which is proved to be inside: an ellipsoid's shortest semi-axis."""
-        return self.set.radius
-
-    @property
-    def mean_radius(self) -> float:
-        """The radius of the ball of equal volume: the geometric mean of the semi-axes."""
-        return self.set.mean_radius
-
-    @property
-    def extent(self) -> Array:
-        """A lower and an upper bound on each state in the region, shape (n, 2).
-
-        Not every state of that box is in the region.
-        """
-        return self.center[:, None] + self.set.extent
-
-    @property
     def slowest_pole(self) -> complex:
         """The eigenvalue of the linearised loop that dies out most slowly, over all its systems."""
         poles = self.controller.poles()
@@ -200,58 +186,100 @@ class Region(Statement):
         """A bound on each |u_j - operating input|, along every trajectory from the region."""
         return self.controller.peak()
 
-    def level(self, x: Any) -> Any:
-        """V at one state, or at each row of x, in the user's coordinates."""
-        return self._at(x, self.set.level)
+    def inscribed(self, shape: Any) -> float:
+        """A proved b: every x with (x - center)' N (x - center) <= b is in the region.
 
-    def contains(self, x: Any) -> Any:
-        """Whether a state, in the user's coordinates, is inside; for each row if there are many."""
-        return self._at(x, self.set.contains)
+        Under constraints, that is every such x on their surface.
+
+        Parameters
+        ----------
+        shape : (n, n) array, or dict
+            N, which is symmetric and positive definite; or ``{name: typical size}`` for every
+            state, for ``N = diag(size)^-2``.
+
+        Returns
+        -------
+        float
+            A lower bound on the largest such b. It is infinite under global stability.
+
+        Raises
+        ------
+        InputError
+            N is not positive definite, or a name is unknown or missing.
+
+        Examples
+        --------
+        >>> import qbtoolbox as qb
+        >>> region = qb.estimate_roa(qb.models.two_state(), 0.3)
+        >>> region.inscribed({"x1": 1, "x2": 2}) > 1
+        True
+        """
+        return self.set.inscribed(shape_matrix(shape, self.system))
 
     def control(self, x: Any) -> Array:
-        """The input to apply, operating input included, for a state or for each row of x.
+        """The input to apply, operating input included.
 
-        With an observer, x is the estimate.
+        Parameters
+        ----------
+        x : (n,) or (..., n) array
+            A state, or one in each row, in the user's coordinates. With an observer, the estimate.
+
+        Returns
+        -------
+        (m,) or (..., m) array
+
+        Raises
+        ------
+        InputError
+            The region has no feedback.
+
+        Examples
+        --------
+        >>> import qbtoolbox as qb
+        >>> design = qb.stabilize(qb.models.three_state(), 1.0)
+        >>> design.control([0.1, 0, 0]).shape
+        (2,)
         """
         return self.controller.control(x)
 
     def observer(self, estimate: Any, y: Any) -> Array:
-        """The estimate's rate of change, or for a map its next value, given y = outputs @ x.
+        """The estimate's rate of change, or for a map its next value.
 
-        All are in the user's coordinates. Start at `center`, and apply ``control(estimate)``.
+        Start the estimate at `center`, and apply ``control(estimate)``.
+
+        Parameters
+        ----------
+        estimate : (n,) or (..., n) array
+        y : (q,) or (..., q) array
+            What is measured, ``outputs @ x``. Both are in the user's coordinates.
+
+        Returns
+        -------
+        (n,) or (..., n) array
+
+        Raises
+        ------
+        InputError
+            The design has no observer.
+
+        Examples
+        --------
+        >>> import qbtoolbox as qb
+        >>> design = qb.best_feedback(qb.QBSystem([[1]], B=[[1]]), input_limit=1, outputs=["x1"])
+        >>> bool(design.observer(design.center, y=[0.1])[0] > 0)
+        True
         """
         return self.controller.observer(estimate, y)
 
-    def _at(self, x: Any, function: Any) -> Any:
-        deviation = arrays.points("x", x, self.system.n) - self.center
-        values = function(deviation.reshape(-1, self.system.n))
-        return values.reshape(deviation.shape[:-1]) if deviation.ndim > 1 else values[0].item()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Region, tuple(getattr(self, part.name) for part in fields(self))
-
-    def __repr__(self) -> str:
-        parts = [f"n={self.system.n}", f"certificate={self.certificate.kind!r}"]
+    def _facts(self) -> list[str]:
+        parts = [f"certificate={self.certificate.kind!r}"]
         parts += ["globally stable"] * self.globally_stable
         parts += [f"degree={self.degree}"] * (self.degree != 2)
         if self.plain and not self.globally_stable:
             parts.append(f"trace={np.trace(self.P):.6g}")
-        known = vars(vars(self).get("set", self))  # sizes may be slow, so none is computed here
-        if "radius" in known:
-            parts.append(f"radius={down(known['radius'])}")
-        if "mean_radius" in known:
-            parts.append(f"mean_radius={known['mean_radius']:.6g}" + " (estimate)" * self.measured)
-        if self.eps is not None:
-            parts.append(f"eps={self.eps:.6g}")
-        if self.K is not None:
-            parts.append(f"inputs={len(self.K)}")
-        if self.solver is not None:
-            parts.append(f"solver={self.solver!r}")
-        if self.gap is not None:
-            parts.append(f"gap={self.gap:.1e}")
-        if self.status != "optimal":
-            parts.append(f"status={self.status!r}")
-        return f"Region({', '.join(parts)})"
+        forms = {"eps": "{:.6g}", "solver": "{!r}", "gap": "{:.1e}"}
+        given = {name: getattr(self, name) for name in forms if getattr(self, name) is not None}
+        return parts + [f"{name}={forms[name].format(value)}" for name, value in given.items()]
 
 
 def _bounds(bounds: Any, n: int) -> Array:
@@ -265,7 +293,9 @@ OBJECTIVE_SIZES = {"trace": "trace", "volume": "mean_radius", "radius": "radius"
 
 
 def size_of(region: Region, objective: str) -> float:
-    """The attribute of a region that an objective maximises."""
+    """The size that an objective maximises. It serves to compare, and may be an estimate."""
+    if objective == "radius":
+        return region.set.nearest() ** 0.5
     return getattr(region, OBJECTIVE_SIZES[objective])
 
 

@@ -1,7 +1,7 @@
 """The sets behind results: each knows its level, its edge and its sizes.
 
 All is in deviations from the centre, in the user's states. A size errs on its safe side, but for
-the mean radius of a `measured` set, which is an estimate.
+`nearest` and the mean radius of a `measured` set, which are estimates.
 """
 
 from __future__ import annotations
@@ -12,30 +12,47 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._util.arrays import Array
+from ..linalg.affine import Affine
+from ..linalg.intervals import Interval
+from ..proof.arithmetic import Rounded
+from ..proof.sizes import least, lengths_above, mapped, whitening
 from ..systems.coordinates import Coordinates
 from .rays import Outline, log_mean_radius
 
 _RAYS = 4000  # for the volume; above three dimensions they are random
 _NEAREST_STARTS, _NEAREST_STEPS = 200, 60
+_BEYOND = 1.001  # a proof looks this far past the edge that rays have found
+SHORT = 1 - 2.0**-48  # covers the few roundings that follow a bound
 
 
 class LevelSet(ABC):
-    """The states with V <= 1, within any bounds, on the model's surface if it has one."""
+    """The states with V <= 1, within any bounds, on the model's surface if it has one.
 
+    Its sizes are proved by halving boxes, which suits a few states.
+    """
+
+    title = "region"
     measured = True
     trace = math.nan
+    width = 1.0  # states up to so many times as far are proved to enter it
 
     def __init__(self, model: Any, bounds: Array | None = None) -> None:
         """`bounds` are in the user's coordinates, and `walls` the same as deviations."""
         self.model, self.coordinates = model, Coordinates(model)
         everywhere = np.tile([-math.inf, math.inf], (model.n, 1))
+        self.center = model.center
         self.walls = (everywhere if bounds is None else bounds) - model.center[:, None]
 
     @abstractmethod
     def level(self, deviations: Array) -> Array:
         """V for each row; infinite where the model is not defined."""
+
+    @abstractmethod
+    def enclosed(self, deviations: Affine) -> Affine:
+        """V on each box, along the last axis; NaN where it may be undefined."""
 
     @property
     @abstractmethod
@@ -75,34 +92,119 @@ class LevelSet(ABC):
         return self.coordinates.deviations(self._spread[0])
 
     @cached_property
-    def radius(self) -> float:
-        """The distance to the nearest point of the edge."""
-        starts = self.outline.candidates(_RAYS // 4, np.random.default_rng(0))
-        spaced = np.vstack(
-            [starts[: _NEAREST_STARTS // 2], starts[:: 6 * _RAYS // 4 // _NEAREST_STARTS]]
-        )
-        return float(np.linalg.norm(self.outline.nearest(spaced, _NEAREST_STEPS), axis=1).min())
-
-    @cached_property
     def mean_radius(self) -> float:
         """The radius of the ball of equal volume."""
         return float(np.exp(log_mean_radius(*self._spread)))
 
     @cached_property
+    def radius(self) -> float:
+        """That of a ball which is inside."""
+        return math.sqrt(self.inscribed(np.eye(self.model.n))) * SHORT
+
+    def inscribed(self, N: Array) -> float:
+        """A b such that every x of the surface with x' N x <= b is inside."""
+        W, defect = whitening(N)
+        frame = self.on_plane(W.T)
+        with np.errstate(all="ignore"):
+            room = np.fmin.reduce(np.abs(self.walls).min(axis=1) / lengths_above(frame))
+            return (min(self.ball(frame, N), float(room)) * SHORT) ** 2 * (1 - defect)
+
+    def nearest(self, N: Array | None = None) -> float:
+        """An estimate of the least x' N x on the edge, which is quicker than `inscribed`."""
+        root = np.eye(self.model.n) if N is None else np.linalg.cholesky(N).T
+        frame = np.linalg.inv(np.linalg.qr(root @ self.coordinates._slope, mode="r"))
+        whole = self.outline
+
+        def level(w: Array) -> Array:
+            return np.where(whole.end(v := w @ frame.T) < 1, np.inf, whole.level(v))
+
+        tangent, unbounded = np.linalg.solve(frame, whole.tangent), np.full(len(frame), np.inf)
+        outline = Outline(level, tangent, unbounded)
+        starts = outline.candidates(_RAYS // 4, np.random.default_rng(0))
+        spaced = np.vstack(
+            [starts[: _NEAREST_STARTS // 2], starts[:: 6 * _RAYS // 4 // _NEAREST_STARTS]]
+        )
+        x = self.coordinates.deviations(0.9999 * outline.nearest(spaced, _NEAREST_STEPS) @ frame.T)
+        return float(np.nanmin(((x @ root.T) ** 2).sum(axis=1))) / 0.9999**2
+
+    @cached_property
     def extent(self) -> Array:
-        """The least and the greatest deviation of each state, shape (n, 2)."""
-        aimed = self._spread[1] @ self._spread[1].T
-        extremes = self.coordinates.deviations(self.outline.edge(np.vstack([aimed, -aimed])))
-        points = np.vstack([self.edge, extremes])
-        return np.column_stack([np.nanmin(points, axis=0), np.nanmax(points, axis=0)])
+        """A lower and an upper bound on the deviation of each state, shape (n, 2)."""
+        reach = self.farthest()
+        reach = reach + np.sign(reach) * 2 * np.spacing(abs(self.center[:, None]))
+        return np.clip(reach / SHORT, self.walls[:, :1], self.walls[:, 1:])
 
     @cached_property
     def alone(self) -> Array | None:
-        """As `extent`, with every other state at the centre. None under constraints."""
+        """How far each state may go if it alone moves, shape (n, 2). None under constraints."""
         if len(self.coordinates.surface):
             return None
-        axes = np.eye(self.coordinates.dimension)
-        return np.column_stack([self.outline.edge(side * axes).diagonal() for side in (-1, 1)])
+        reach = np.minimum(self.along_axes(), np.abs(self.walls)) * SHORT
+        return (reach - 2 * np.spacing(abs(self.center[:, None]))).clip(min=0) * [-1, 1]
+
+    def on_plane(self, frame: Array) -> Rounded:
+        """A frame F such that each frame u on the surface is an F u, for the same u."""
+        return Rounded.of(frame)
+
+    def lifted(self, deviations: Any) -> Any:
+        """An enclosure of the states that the constraints are written in."""
+        return deviations
+
+    def laws(self, deviations: Any) -> Any:
+        """An enclosure of the constraints' left sides."""
+        surface, y = self.coordinates.surface, self.lifted(deviations)
+        g, entries = mapped(y, surface.linear), sp.coo_array(surface.quadratic)
+        if entries.nnz:
+            i, j = np.divmod(entries.col, surface.linear.shape[1])
+            g = g + mapped(
+                y[..., i] * y[..., j], np.eye(len(surface))[:, entries.row] * entries.data
+            )
+        return g
+
+    def ball(self, frame: Rounded, N: Array) -> float:
+        """An r such that V <= 1 wherever frame u is on the surface and |u| <= r."""
+        size, n = _BEYOND * math.sqrt(self.nearest(N)), self.model.n
+
+        def outside(u: Affine, _: Array) -> tuple[Affine, list[Affine]]:
+            x = mapped(u, frame.value) + Interval.around(0.0, size * frame.error.sum(axis=1))
+            return (u**2).sum(), [self.enclosed(x) - 1, *self._both_ways(x)]
+
+        squared = least(outside, Interval.around(np.zeros((1, n)), size))[0]
+        return min(math.sqrt(max(squared, 0)), size)
+
+    def along_axes(self) -> Array:
+        """Distances up to which V <= 1 along each axis, backward and forward, shape (n, 2)."""
+        rays = np.kron(np.eye(self.model.n), [[-1.0], [1.0]])
+        ends = _BEYOND * np.abs(self.outline.edge(rays)).max(axis=1, keepdims=True)
+
+        def outside(t: Affine, ray: Array) -> tuple[Affine, list[Affine]]:
+            return t[:, 0], [self.enclosed(t * rays[ray]) - 1]
+
+        return np.minimum(least(outside, Interval(0 * ends, ends)), ends[:, 0]).reshape(-1, 2)
+
+    def hull(self) -> Array:
+        """Some finite box that holds the set, shape (n, 2)."""
+        return self.walls
+
+    def inside(self, deviations: Affine) -> list[Affine]:
+        """Enclosures of functions that are at least 0 on the set."""
+        return [1 - self.enclosed(deviations), *self._both_ways(deviations)]
+
+    def farthest(self) -> Array:
+        """A tight box that holds the set, shape (n, 2)."""
+        pulls = np.kron(np.eye(self.model.n), [[1.0], [-1.0]])
+        low, high = np.repeat(self.hull().T[:, None], len(pulls), axis=1)
+
+        def inside(x: Affine, pull: Array) -> tuple[Affine, list[Affine]]:
+            return (x * pulls[pull]).sum(), self.inside(x)
+
+        return least(inside, Interval(low, high)).reshape(-1, 2) * [1, -1]
+
+    def _both_ways(self, deviations: Affine) -> list[Affine]:
+        if not (count := len(self.coordinates.surface)):
+            return []
+        g = self.laws(deviations)
+        return [side[:, row] for row in range(count) for side in (g, -g)]
 
     def _walled(self, deviations: Array) -> Array:
         inside = (self.walls[:, 0] <= deviations) & (deviations <= self.walls[:, 1])

@@ -4,24 +4,24 @@ from __future__ import annotations
 
 import math
 import numbers
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.linalg as la
 
 from .._util import arrays
 from .._util.arrays import Array, frozen, shape_text
 from .._util.errors import InputError
-from ..proof.claim import Claim
-from ..proof.claims import claim_of
+from .._util.rounding import down
 from ..proof.statement import SHELL, Certificate, TrapStatement
 from ..systems.system import QBSystem, require_system
+from .ellipsoids import Shell
+from .result import Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Trap(TrapStatement):
+class Trap(Result, TrapStatement):
     """Every state with V <= width^2 comes to have V <= 1, and keeps it, under any allowed forcing.
 
     V = (x - center)' inv(P) (x - center). No trajectory leaves either ellipsoid.
@@ -29,7 +29,7 @@ class Trap(TrapStatement):
     Every trap that the toolbox returns has passed `verify`. One built or altered by hand is only a
     claim until it does.
 
-    Attributes
+    Parameters
     ----------
     system : QBSystem
         The open-loop system.
@@ -39,6 +39,8 @@ class Trap(TrapStatement):
         The inner ellipsoid, where trajectories end up.
     width : float
         The outer ellipsoid is so many times as large. If infinite, every state is attracted.
+    certificate : Certificate
+        The arrays of its proof.
     forcing : (n, q) array or None
     amplitude : float
         The claim holds with ``forcing @ w(t)`` added to x', for any w with ``|w(t)| <= amplitude``
@@ -51,6 +53,18 @@ class Trap(TrapStatement):
         The claim is valid whichever it is.
     notes : tuple of str
         What a user should know about this result.
+
+    Raises
+    ------
+    InputError
+        The parts have the wrong shapes, or do not go together.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> trap = qb.trapping_region(qb.QBSystem([[-1]]), forcing=[1])
+    >>> round(trap.radius, 2), trap.width
+    (1.0, inf)
     """
 
     system: QBSystem
@@ -81,16 +95,6 @@ class Trap(TrapStatement):
             notes=tuple(self.notes),
         )
 
-    @cached_property
-    def claim(self) -> Claim:
-        """The argument that proves it, for the toolbox's own use."""
-        return claim_of(self)
-
-    @property
-    def assumptions(self) -> tuple[str, ...]:
-        """What the statement rests on, beside the model as given. It is empty if nothing."""
-        return self.claim.assumptions
-
     @property
     def disturbance(self) -> Array:
         """The ellipsoids hold with this times any |w| <= 1 added to x'. It may have no column."""
@@ -98,63 +102,40 @@ class Trap(TrapStatement):
             return np.zeros((self.system.n, 0))
         return self.forcing * (self.amplitude if math.isfinite(self.amplitude) else 1.0)
 
-    @property
-    def radius(self) -> float:
-        """The inner ellipsoid's shortest semi-axis."""
-        return float(1 / np.linalg.norm(self._whitened(np.eye(self.system.n)), 2))
-
-    @property
-    def mean_radius(self) -> float:
-        """The geometric mean of the inner ellipsoid's semi-axes."""
-        return float(np.exp(np.log(self._factor.diagonal()).mean()))
-
-    @property
-    def extent(self) -> Array:
-        """The least and the greatest value of each state in the inner ellipsoid, shape (n, 2)."""
-        return self.center[:, None] + np.outer(np.linalg.norm(self._factor, axis=1), [-1, 1])
-
-    def level(self, x: Any) -> Any:
-        """V at one state, or at each row of x, in the user's coordinates."""
-        deviation = arrays.points("x", x, self.system.n) - self.center
-        with np.errstate(over="ignore"):
-            values = (self._whitened(deviation.reshape(-1, self.system.n).T) ** 2).sum(axis=0)
-        return values.reshape(deviation.shape[:-1]) if deviation.ndim > 1 else float(values[0])
-
-    def contains(self, x: Any) -> Any:
-        """Whether a state is in the inner ellipsoid; for each row if there are many."""
-        return self.level(x) <= 1
+    @cached_property
+    def set(self) -> Shell:
+        """Its ellipsoids, for the toolbox's own use."""
+        return Shell(self.system, self.P, self.center, self.width)
 
     def attracts(self, x: Any) -> Any:
-        """Whether a state is in the outer ellipsoid, and so is proved to end up in the inner."""
+        """Whether a state is in the outer ellipsoid, and so is proved to end up in the inner.
+
+        Parameters
+        ----------
+        x : (n,) or (..., n) array
+            A state, or one in each row, in the user's coordinates.
+
+        Returns
+        -------
+        bool or (...) array
+
+        Raises
+        ------
+        InputError
+            x has another length, or is not finite.
+
+        Examples
+        --------
+        >>> import qbtoolbox as qb
+        >>> trap = qb.trapping_region(qb.QBSystem([[-1]]), forcing=[1])
+        >>> trap.contains([5]), trap.attracts([5])
+        (False, True)
+        """
         return self.level(x) <= self.width * self.width
 
-    @cached_property
-    def _factor(self) -> Array:
-        try:
-            return np.linalg.cholesky(self.P)
-        except np.linalg.LinAlgError:
-            raise InputError("P is not positive definite, so it is no ellipsoid.") from None
-
-    def _whitened(self, columns: Array) -> Array:
-        return la.solve_triangular(self._factor, columns, lower=True, check_finite=False)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Trap, tuple(getattr(self, part.name) for part in fields(self))
-
-    def __repr__(self) -> str:
-        parts = [f"n={self.system.n}"]
-        try:
-            parts.append(f"mean_radius={self.mean_radius:.6g}")
-        except InputError:
-            parts.append("P is not positive definite")
-        parts.append(f"width={self.width:.6g}")
-        if self.forcing is not None:
-            parts.append(f"amplitude={self.amplitude:.6g}")
-        if self.K is not None:
-            parts.append(f"|K|={np.linalg.norm(self.K, 2):.3g}")
-        if self.status != "optimal":
-            parts.append(f"status={self.status!r}")
-        return f"Trap({', '.join(parts)})"
+    def _facts(self) -> list[str]:
+        forced = self.forcing is not None
+        return [f"width={down(self.width)}"] + [f"amplitude={down(self.amplitude)}"] * forced
 
 
 def checked_width(width: Any) -> float:
