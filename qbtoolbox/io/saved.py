@@ -40,7 +40,7 @@ def to_tree(item: Any, matlab: bool) -> Tree:
         kind, body = "sweep", _members_tree("point", item.regions, matlab)
         body |= {"parameter": item.parameter, "objective": item.objective, "values": item.values}
         for index, point in enumerate(item.points, 1):
-            body[f"point{index}"] |= {"outcome": point.status, "message": point.message}
+            body[f"point{index}"] |= {"outcome": point.status, "message": str(point.message)}
     else:
         raise InputError(
             f"Cannot save a {type(item).__name__}. The call is save(path, item), "
@@ -99,7 +99,7 @@ def _trap_tree(trap: Trap) -> dict[str, Any]:
 
 
 def _region_tree(region: Region, matlab: bool) -> dict[str, Any]:
-    loop = ("K", "L", "outputs", "input_limit", "bounds")
+    loop = ("K", "L", "outputs", "input_limit", "bounds", "shape")
     tree = _claim_tree(region, "P", "decay", *loop, "eps", "objective", "solver", "gap")
     if region.others:
         tree["other_count"] = float(len(region.others))
@@ -130,7 +130,7 @@ class _Fields(Fields):
 
     def region(self, shared: Model | None) -> Region:
         system = self.system() if shared is None or (self._prefix and self.has_system) else shared
-        optional = self._present("K", "L", "outputs", "input_limit", "bounds")
+        optional = self._present("K", "L", "outputs", "input_limit", "bounds", "shape")
         optional |= {name: self.array(name, 1)[0] for name in ("eps", "gap") if self.has(name)}
         optional |= {name: self.text(name) for name in ("objective", "solver") if self.has(name)}
         if self.has("other_count") or self.struct("other1").has_system:

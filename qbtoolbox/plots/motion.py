@@ -11,7 +11,6 @@ from .._util.errors import InputError
 from .._util.silence import silenced
 from ..dynamics.escape import Escape
 from ..dynamics.simulation import Trajectory, default_horizon, simulate
-from ..results.region import Region
 from ..results.trap import Trap
 from .outlines import shape_of
 from .regions import Result, draw, intervals, members_of, pair_of
@@ -57,7 +56,7 @@ def phase_portrait(regions: Any, ax: Any = None, *, escape: Escape | None = None
         _one_state(members, shown, escape, ax)
     else:
         _two_states(regions, shown, escape, ax)
-    if isinstance(shown, Region) and shown.others:
+    if shown.others:
         ax.set_title("The motion is that of the range's first system", fontsize="medium")
     legend(ax, "upper left" if shown.system.n == 2 else "best")
     return ax
@@ -142,7 +141,7 @@ def _one_state(members: list[Result], shown: Result, escape: Escape | None, ax: 
         ax.plot(escape.x0, 0, "kx", **_ESCAPE)
     ends = np.concatenate([line.get_xdata() for line in ax.lines[before:]])
     x = np.linspace(ends.min() - _MARGIN * np.ptp(ends), ends.max() + _MARGIN * np.ptp(ends), 400)
-    exact = "with an exact estimate" if isinstance(shown, Region) and shown.L is not None else None
+    exact = "with an exact estimate" if shown.controller.dynamic else None
     ax.plot(x, _velocity(shown, x[:, None] - model.center)[:, 0], "k", label=exact)
     ax.axhline(0, color="0.6", linewidth=0.6, zorder=0)
     ax.set(ylabel=f"{'step' if model.discrete else 'rate'} of {name_of(model.names, 0)}")
@@ -157,7 +156,7 @@ def _two_states(regions: Any, shown: Result, escape: Escape | None, ax: Any) -> 
     margin = _MARGIN * np.ptp(drawn, axis=0)
     margin[margin == 0] = margin.max()
     low, high = drawn.min(axis=0) - margin, drawn.max(axis=0) + margin
-    if stepping := isinstance(shown, Region) and (model.discrete or shown.L is not None):
+    if stepping := model.discrete or shown.controller.dynamic:
         _orbits(shown, ax)
     high[1] += _headroom(ax) * (high[1] - low[1])
     if not stepping:

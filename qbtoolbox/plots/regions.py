@@ -13,7 +13,7 @@ from ..proof.statement import PETERSEN, POLYTOPIC, QUADRATIC_CONSTRAINTS
 from ..results.result import Result, require_result
 from ..results.sweep import Sweep
 from ..results.union import Union
-from ..systems.lifted import LiftedSystem, period_text
+from ..systems.lifted import period_text
 from .outlines import Shape, shape_of
 from .style import BLUE, GREEN, ORANGE, PURPLE, RED, axes, indices, legend, literal, name_of, once
 
@@ -75,7 +75,7 @@ def pair_of(states: Any, members: list[Result]) -> list[int]:
 
 def axis_label(model: Any, state: int) -> str:
     """A state's name, with its period if it is an angle."""
-    period = model.periods[state] if isinstance(model, LiftedSystem) else np.inf
+    period = model.periods[state]
     modulo = f", modulo {period_text(period)}".replace(" pi", "π") if np.isfinite(period) else ""
     return name_of(model.names, state) + modulo.replace("moduloπ", "modulo π")
 

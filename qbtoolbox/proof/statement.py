@@ -95,4 +95,4 @@ class TrapStatement:
     K: Array | None
     certificate: Certificate
     L = input_limit = None
-    others = ()
+    others: tuple[Any, ...] = ()

@@ -44,8 +44,13 @@ class Controller:
 
     def poles(self) -> Array:
         """Those of the user's own loop, along its surface, for each of the region's systems."""
-        along = self._region.set.coordinates.along
-        return np.concatenate([np.linalg.eigvals(along(m, self.K)[0]) for m in self._region.models])
+        coordinates, n, poles = self._region.set.coordinates, self.model.n, []
+        slope, free = coordinates.slope, coordinates.free
+        for model in self._region.models:
+            A, B = np.hsplit(model.jacobian(np.zeros(n + model.m)), [n])
+            A = A if self.K is None else A + B @ (self.K @ model.lift_jacobian())
+            poles.append(np.linalg.eigvals(np.linalg.solve(slope[free], A[free] @ slope)))
+        return np.concatenate(poles)
 
 
 class StateFeedback(Controller):
@@ -55,7 +60,7 @@ class StateFeedback(Controller):
 
     def control(self, x: Any) -> Array:
         deviation = arrays.points("x", x, self.model.n) - self.model.center
-        return self.model.input_center + self._region.set.coordinates.lift(deviation) @ self.K.T
+        return self.model.input_center + self.model.lift(deviation) @ self.K.T
 
     def peak(self) -> Array:
         claim, K = self._region.claim, self.K
@@ -89,7 +94,7 @@ class Observer(StateFeedback):
         return (la.solve_triangular(factor, both.T, lower=True) ** 2).sum(axis=0)
 
     def poles(self) -> Array:
-        A = self._region.set.coordinates.along(self.model)[0]
+        A = self.model.jacobian(np.zeros(self.model.n + self.model.m))[:, : self.model.n]
         error = np.linalg.eigvals(A - self._region.L @ self._region.outputs)
         return np.concatenate([super().poles(), error])
 

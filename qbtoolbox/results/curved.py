@@ -77,7 +77,7 @@ class CurvedSet(SquaredNorm):
 
     def hull(self) -> Array:
         """An angle counts within half a period. Any other state is a lifted one too."""
-        half = np.array(getattr(self.model, "periods", np.zeros(self.model.n))) / 2 / SHORT
+        half = self.model.periods / 2 / SHORT
         for step, square in zip(self._lifting.outputs, self._lifted_P.diagonal(), strict=True):
             if self._lifting.steps[step][0] == "variable":
                 half[self._lifting.steps[step][1]] = math.sqrt(square) / SHORT
@@ -143,7 +143,7 @@ class CurvedSet(SquaredNorm):
 
     def _settled(self, x: Taylor) -> Taylor:
         """A Newton step toward the surface, which leaves the states on it where they are."""
-        if not len(self.coordinates.surface):
+        if not (len(self.coordinates.surface) and self.model.bilinear):
             return x
         g, linear = self.laws(x), slice(1, self.model.n + 1)
         normals = g.coefficients[:, linear]

@@ -64,7 +64,7 @@ class Ellipsoid(SquaredNorm):
     @cached_property
     def triangle(self) -> Array:
         # A factor that is already triangular keeps the digits of very unequal states.
-        seen = self._whitened(self.coordinates._slope)
+        seen = self._whitened(self.coordinates.slope)
         return seen if len(seen) == seen.shape[1] else np.linalg.qr(seen)[1]
 
     @cached_property
@@ -72,7 +72,7 @@ class Ellipsoid(SquaredNorm):
         return float(np.exp(-np.log(np.abs(self.triangle.diagonal())).mean()))
 
     def nearest(self, N: Array | None = None) -> float:
-        seen, slope = self.triangle, self.coordinates._slope
+        seen, slope = self.triangle, self.coordinates.slope
         if N is not None:
             root = np.linalg.cholesky(slope.T @ N @ slope)
             seen = la.solve_triangular(root, seen.T, lower=True)
@@ -129,7 +129,7 @@ class Everything(Ellipsoid):
 
     def farthest(self) -> Array:
         """A state that the constraints fix keeps its value."""
-        return np.outer(np.where(self.coordinates._slope.any(axis=1), math.inf, 0.0), [-1, 1])
+        return np.outer(np.where(self.coordinates.slope.any(axis=1), math.inf, 0.0), [-1, 1])
 
 
 class Shell(Ellipsoid):

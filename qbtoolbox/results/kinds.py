@@ -24,7 +24,6 @@ def _ellipsoid(region: Any) -> LevelSet:
         return CurvedSet(model, P, region.bounds, certificate.data.get("basis"))
     if region.globally_stable:
         return Everything(model, region.P)
-    curved = getattr(model, "constraints", None) and model.constraints.quadratic.nnz
-    if curved:
+    if model.curved:
         return CurvedSet(model, region.P, region.bounds, None)
     return Ellipsoid(model, region.P, region.bounds)

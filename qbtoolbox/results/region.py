@@ -72,6 +72,8 @@ class Region(Result, Statement):
         With any, the region holds for every mixture of `system` and these.
     bounds : (n, 2) array or None
         The region, and every orbit from it, keeps each state between these. They may be infinite.
+    shape : (n, n) array or None
+        The N for which `inscribed` was maximised.
 
     Raises
     ------
@@ -102,6 +104,7 @@ class Region(Result, Statement):
     outputs: Array | None = None
     others: tuple[Any, ...] = ()
     bounds: Array | None = None
+    shape: Array | None = None
 
     def __post_init__(self) -> None:
         n, m = require_model(self.system).n, self.system.m
@@ -115,7 +118,7 @@ class Region(Result, Statement):
             )
         if (self.P is not None) != self.claim.has_P:
             raise InputError("P must be given if V is quadratic in the states, and only then.")
-        acted_on = getattr(self.system, "lifted", self.system).n
+        acted_on = len(self.system.lift(np.zeros(n)))
         vars(self).update(
             P=None if self.P is None else frozen(arrays.matrix("P", self.P, n, n)),
             K=None if self.K is None else frozen(arrays.matrix("K", self.K, m, acted_on)),
@@ -126,6 +129,7 @@ class Region(Result, Statement):
             notes=tuple(self.notes),
             others=tuple(map(require_model, self.others)),
             bounds=None if self.bounds is None else _bounds(self.bounds, n),
+            shape=None if self.shape is None else frozen(arrays.matrix("shape", self.shape, n, n)),
         )
 
     @cached_property

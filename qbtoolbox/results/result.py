@@ -23,6 +23,7 @@ class Result:
     system: Any
     K: Array | None
     input_limit: Any
+    others: tuple[Any, ...]
     status: str
     center: Any
     set: Any

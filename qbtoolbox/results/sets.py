@@ -67,9 +67,7 @@ class LevelSet(ABC):
         """Whether each row satisfies the model's constraints."""
         if not len(self.coordinates.surface):
             return np.ones(len(deviations), bool)
-        if hasattr(self.model, "on_surface"):
-            return self.model.on_surface(deviations)
-        return self.model.constraints.hold_at(deviations, self.model.center)
+        return self.model.on_surface(deviations)
 
     @property
     def drawn(self) -> LevelSet:
@@ -112,7 +110,7 @@ class LevelSet(ABC):
     def nearest(self, N: Array | None = None) -> float:
         """An estimate of the least x' N x on the edge, which is quicker than `inscribed`."""
         root = np.eye(self.model.n) if N is None else np.linalg.cholesky(N).T
-        frame = np.linalg.inv(np.linalg.qr(root @ self.coordinates._slope, mode="r"))
+        frame = np.linalg.inv(np.linalg.qr(root @ self.coordinates.slope, mode="r"))
         whole = self.outline
 
         def level(w: Array) -> Array:
@@ -152,6 +150,8 @@ class LevelSet(ABC):
 
     def laws(self, deviations: Any) -> Any:
         """An enclosure of the constraints' left sides."""
+        if self.model.curved and self.model.bilinear is None:
+            return self.model.laws.enclose(deviations + self.center)
         surface, y = self.coordinates.surface, self.lifted(deviations)
         g, entries = mapped(y, surface.linear), sp.coo_array(surface.quadratic)
         if entries.nnz:
@@ -201,10 +201,10 @@ class LevelSet(ABC):
         return least(inside, Interval(low, high)).reshape(-1, 2) * [1, -1]
 
     def _both_ways(self, deviations: Affine) -> list[Affine]:
-        if not (count := len(self.coordinates.surface)):
+        if not len(self.coordinates.surface):
             return []
         g = self.laws(deviations)
-        return [side[:, row] for row in range(count) for side in (g, -g)]
+        return [side[:, row] for row in range(g.shape[-1]) for side in (g, -g)]
 
     def _walled(self, deviations: Array) -> Array:
         inside = (self.walls[:, 0] <= deviations) & (deviations <= self.walls[:, 1])

@@ -15,8 +15,8 @@ from .._util import arrays
 from .._util.arrays import Array
 from .._util.errors import InputError
 from ..proof.verify import verify
-from ..systems.lifted import LiftedSystem
 from ..systems.model import Model
+from ..systems.system import QBSystem
 from .region import Region, require_region
 
 
@@ -146,8 +146,8 @@ def _same(one: Model, other: Model) -> bool:
         return True
     if type(one) is not type(other) or not agree("discrete", "center", "input_center"):
         return False
-    if isinstance(one, LiftedSystem) or isinstance(other, LiftedSystem):
-        return agree("equations")  # however they were lifted
+    if not (isinstance(one, QBSystem) and isinstance(other, QBSystem)):
+        return one.formulas == other.formulas  # however they were lifted
     if not agree("A", "B", "D"):
         return False
     return not (sp.csr_array(one.H) != sp.csr_array(other.H)).nnz

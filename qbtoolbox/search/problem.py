@@ -53,16 +53,16 @@ class Problem:
             "decay": self.decay,
             "input_limit": self.input_limit,
             "bounds": self.bounds,
+            "shape": self.shape,
             "objective": self.objective if self.P is None else None,
             "status": status,
         }
 
     def merit(self, region: Region) -> tuple[float, ...]:
         """What ranks two answers: how near they come to the states to include, then their size."""
-        size = (
-            size_of(region, self.objective) if self.shape is None else region.inscribed(self.shape)
-        )
-        return -self.shortfall(region), size
+        if self.shape is None:
+            return -self.shortfall(region), size_of(region, self.objective)
+        return -self.shortfall(region), region.set.nearest(self.shape)
 
     def shortfall(self, region: Region) -> float:
         """The largest V at a state to include, and at least 1. Undefined ones are left out."""

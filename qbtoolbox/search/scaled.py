@@ -124,7 +124,7 @@ class Scaled:
         coordinates, radius = self.coordinates, self.problem.objective != "volume"
         tangent, reach, axes = self.tangent, coordinates.reach, None
         if self.problem.shape is not None:  # it is the radius in v, where x' N x = |v|^2
-            metric = coordinates._slope.T @ self.problem.shape @ coordinates._slope
+            metric = coordinates.slope.T @ self.problem.shape @ coordinates.slope
             axes = la.solve_triangular(la.cholesky(metric), np.eye(len(metric)))
             tangent, reach = tangent @ axes, reach / axes.diagonal()
 

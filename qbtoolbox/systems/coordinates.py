@@ -31,7 +31,7 @@ class Coordinates:
             model.lift_jacobian(),
         )
         self._lifted = self.system.n > n
-        self.free, self._tied, self._slope = np.arange(n), np.arange(0), np.eye(n)
+        self.free, self._tied, self.slope = np.arange(n), np.arange(0), np.eye(n)
         if len(self.surface):
             self._eliminate()
         self.dimension = len(self.free)
@@ -45,11 +45,11 @@ class Coordinates:
     @cached_property
     def tangent(self) -> Array:
         """dy/dv at the equilibrium."""
-        return self._lift @ self._slope if self._lifted else self._slope
+        return self._lift @ self.slope if self._lifted else self.slope
 
     def deviations(self, v: Array) -> Array:
         """x - center for each row of v; NaN where the surface has no such point nearby."""
-        x = v @ self._slope.T if len(self.surface) else v
+        x = v @ self.slope.T if len(self.surface) else v
         if self.curved:
             with np.errstate(all="ignore"):
                 for start in range(0, len(x), _BATCH):
@@ -89,13 +89,13 @@ class Coordinates:
         preference *= (1 + np.arange(n) / n) / np.maximum(largest, 1e-3)
         self._tied = np.sort(la.qr(slopes * preference, pivoting=True, mode="r")[1][:rank])
         self.free = np.setdiff1d(np.arange(n), self._tied)
-        self._slope = np.eye(n)[:, self.free]
+        self.slope = np.eye(n)[:, self.free]
         tied = -np.linalg.lstsq(slopes[:, self._tied], slopes[:, self.free], rcond=None)[0]
         tied[np.abs(tied) < 1e-14] = 0
-        self._slope[self._tied] = tied * self._sizes[self._tied, None] / self._sizes[self.free]
+        self.slope[self._tied] = tied * self._sizes[self._tied, None] / self._sizes[self.free]
         if not self.curved:
-            triangle = np.linalg.qr(self._slope, mode="r")
-            self._slope = la.solve_triangular(triangle, self._slope.T, trans="T").T
+            triangle = np.linalg.qr(self.slope, mode="r")
+            self.slope = la.solve_triangular(triangle, self.slope.T, trans="T").T
 
     def _settle(self, x: Array) -> None:
         """Gauss-Newton on the tied states, in place."""

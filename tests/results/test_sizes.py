@@ -7,6 +7,7 @@ import pytest
 
 import qbtoolbox as qb
 from qbtoolbox.linalg.taylor import Monomials, Taylor
+from qbtoolbox.proof.statement import Certificate
 from qbtoolbox.results.curved import CurvedSet
 from qbtoolbox.results.ellipsoids import Ellipsoid
 
@@ -96,3 +97,11 @@ def test_taylor_models_enclose_their_functions(degree):
     miss = np.abs(true - values @ model.coefficients.T)
     allowed = model.tail * np.sqrt(u**2 @ model.support.T) + model.noise
     assert np.all(miss <= allowed + 1e-15) and np.max(miss / allowed) > 0.2
+
+
+def test_the_slowest_pole_is_that_of_the_users_own_loop():
+    """The lifted loop also has the pole 0, across the circle."""
+    model = qb.from_equations("input u; a' = w; w' = 2*sin(a) + u")
+    K = [[{"sin(a)": -5, "w": -4, "cos(a)": 7}[name] for name in model.lifted.names]]
+    certificate = Certificate("level", {"ellipsoid": np.eye(3)})
+    assert qb.Region(model, None, K, certificate=certificate).slowest_pole == pytest.approx(-1)
