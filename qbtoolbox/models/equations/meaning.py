@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import difflib
-import math
-import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -15,13 +14,17 @@ import numpy as np
 from ..._util import arrays
 from ..._util.arrays import Array
 from ..._util.errors import InputError
+from ...systems.builder import Builder
 from ...systems.formulas import Formulas
-from .builder import FUNCTIONS, Builder
-from .parser import Source, Tree, number
-from .tokens import LineError, canonical, error_at
+from .masses import solved
+from .spelling import NEXT, canonical
+from .tokens import LineError, error_at
+from .trees import Source, Tree, number, state_of
+from .vocabulary import RESERVED
 
 MAX_VARIABLES = 300  # states and inputs together
-PI = dict.fromkeys(("pi", "\u03c0"), math.pi)
+MAX_ORDER = 6
+_PI = ("pi", "\u03c0")
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,7 @@ class Equations:
     operating_input: Array
     discrete: bool
     places: tuple[str, ...]
+    bounds: Array | None = None
 
 
 class Scope:
@@ -47,7 +51,7 @@ class Scope:
     def __init__(self, variables: Sequence[str], defined: Sequence[str] = ()) -> None:
         self.defined = defined
         self.builder = Builder()
-        self.steps = dict.fromkeys(PI, self.builder.pi())
+        self.steps = dict.fromkeys(_PI, self.builder.pi())
         self.steps |= {name: self.builder.variable(index) for index, name in enumerate(variables)}
 
     def step(self, tree: Tree) -> int:
@@ -57,7 +61,7 @@ class Scope:
         except LineError:
             raise
         except InputError as error:
-            raise error_at(tree.line, str(error)) from None
+            raise error_at(tree.line, error) from None
 
     def number(self, tree: Tree, what: str) -> float:
         """The value of a tree that must be constant."""
@@ -70,6 +74,8 @@ class Scope:
         builder = self.builder
         if tree.kind == "number":
             return builder.constant(tree.value)
+        if tree.kind == "pi":
+            return builder.pi()
         if tree.kind == "name":
             if tree.value not in self.steps:
                 raise InputError(_unknown(tree.value, [*self.steps, *self.defined]))
@@ -85,64 +91,112 @@ class Scope:
         parts = [self.step(part) for part in tree.parts]
         if tree.kind == "sum":
             return builder.total(parts)
-        if (
-            tree.kind == "call"
-            and len(parts) > 1
-            and tree.value not in ("min", "max", "clip", "sat")
-        ):
-            raise InputError(f"{tree.value} takes one argument.")
         return builder.power(*parts) if tree.kind == "^" else builder.call(tree.value, *parts)
 
 
 def interpret(source: Source, parameters: Mapping[str, Any]) -> tuple[Equations, Array | None]:
     """The equations with these values of parameters or inputs, and the guess if there is one."""
-    names, rates = first_order(source)
-    inputs = [name for name, _ in source.inputs]
-    if len(names) + len(inputs) > MAX_VARIABLES:
-        raise InputError(
-            f"The equations are past the limit of {MAX_VARIABLES} states and inputs. "
-            "Give a larger model as matrices, or to QBSystem.from_function."
-        )
-    _refuse_repeats(source, list(zip(names, rates, strict=True)))
-    given = _overrides(source, names, parameters)
-    scope = Scope(names + inputs, [name for name, _ in source.definitions])
+    inputs, defined = [name for name, _ in source.inputs], [name for name, _ in source.definitions]
+    unknowns = _unknowns(source, {*inputs, *defined, *(canonical(str(n)) for n in parameters)})
+    chains = [_chain(unknown) for unknown in unknowns]
+    names = [name for chain in chains for name in chain[:-1]]
+    require_few(len(names + inputs))
+    lines = [left.line for left, _ in source.equations]
+    _refuse_repeats(source, [(n, line) for c, line in zip(chains, lines, strict=True) for n in c])
+    given = _overrides(source, names + unknowns, parameters)
+    scope = Scope(names + inputs + unknowns, defined)
     definitions = dict(source.definitions)
     definitions |= {name: tree for name, tree in given.items() if name not in inputs}
-    for name in in_order(definitions):
+    for name in _in_order(definitions):
         scope.steps[name] = scope.step(definitions[name])
     operating = [scope.number(given.get(name, tree), "an input") for name, tree in source.inputs]
+    sides = [(scope.step(left), scope.step(right)) for left, right in source.equations]
+    highest = solved(scope.builder, sides, lines, len(names + inputs), unknowns)
+    steps = scope.steps | dict(zip(unknowns, highest, strict=True))
     laws = [tree for _, tree in source.constraints]
+    lines = [line for chain, line in zip(chains, lines, strict=True) for _ in chain[1:]]
     equations = Equations(
-        scope.builder.formulas(len(names + inputs), [scope.step(tree) for tree in rates]),
+        scope.builder.formulas(len(names + inputs), [steps[n] for c in chains for n in c[1:]]),
         scope.builder.formulas(len(names), [_law(scope, tree, len(names)) for tree in laws]),
         tuple(text for text, _ in source.constraints),
         tuple(names),
         tuple(inputs),
         np.array(operating),
-        source.equations[0].order == 0,
-        tuple(f"Line {tree.line}" for tree in rates + laws),
+        unknowns[0].endswith(NEXT),
+        tuple(f"Line {line}" for line in lines + [tree.line for tree in laws]),
+        _bounds(source, names, scope),
     )
     return equations, _guess(source, names, scope)
 
 
-def first_order(source: Source) -> tuple[list[str], list[Tree]]:
-    """The states and their rates. An equation for x'' gives the states x and x'."""
+def parameter(name: str, value: Any) -> Tree:
+    """A value that is given from outside the text. A float stands for its shortest decimal."""
+    exact = isinstance(value, Fraction)
+    return number(value if exact else arrays.vector(f"The parameter {name}", value, 1)[0], 0)
+
+
+def require_few(variables: int) -> None:
+    """Refuse more states and inputs than are held as formulas."""
+    if variables > MAX_VARIABLES:
+        raise InputError(
+            f"The equations are past the limit of {MAX_VARIABLES} states and inputs. "
+            "Give a larger model as matrices, or to QBSystem.from_function."
+        )
+
+
+def _unknowns(source: Source, plain: Collection[str]) -> list[str]:
+    """The highest derivative or the next value of each state, one for each equation in turn."""
     if not source.equations:
         raise InputError("There is no equation. Write one for each state, as in x' = -x + x^3.")
-    names, rates = [], []
-    for name, order, right in source.equations:
-        if (order == 0) != (source.equations[0].order == 0):
-            raise error_at(right.line, "a model is either differential equations or a map.")
-        chain = [name + "'" * primes for primes in range(max(order, 1))]
-        names += chain
-        rates += [*(Tree("name", later, (), right.line) for later in chain[1:]), right]
-    return names, rates
+    require_few(len(source.equations))
+    highest: dict[str, tuple[str, int]] = {}
+    for tree in [*sum(source.equations, ()), *(tree for _, tree in source.definitions)]:
+        for name in (name for name in tree.rates() if name not in plain):
+            first, known = next(iter(highest.values()), (name,))[0], highest.get(state_of(name))
+            if (NEXT in name) != (NEXT in first) or NEXT in name[:-1] or f"'{NEXT}" in name:
+                raise error_at(tree.line, "a model is either differential equations or a map.")
+            if len(name) - len(state_of(name)) > MAX_ORDER:
+                raise error_at(tree.line, f"a derivative is past the limit of order {MAX_ORDER}.")
+            highest[state_of(name)] = known if known and known[0] >= name else (name, tree.line)
+    free, found, alone = dict(highest.values()), {}, dict[str, int]()
+    for index, (left, _) in enumerate(source.equations):
+        if left.kind == "name" and left.value in alone:
+            cause = f"{state_of(left.value)} is already defined on line {alone[left.value]}."
+            raise error_at(left.line, cause)
+        if left.kind == "name" and left.value in free:
+            del free[left.value]
+            found[index], alone[left.value] = left.value, left.line
+    for index, (left, right) in enumerate(source.equations):
+        if index not in found:
+            if not free:
+                raise error_at(
+                    left.line,
+                    f"there are more equations than states, which are {', '.join(highest):.200}. "
+                    "Each state has one equation, for its highest derivative.",
+                )
+            own = [name for name in left.rates() + right.rates() if name in free]
+            found[index] = (
+                own or [name for name in free if state_of(name) not in plain] or [*free]
+            )[0]
+            del free[found[index]]
+    for name, line in free.items():
+        cause = "is a parameter or an input" if state_of(name) in plain else "needs an equation"
+        raise error_at(
+            line,
+            f"there are fewer equations than states: {name} is used, but {state_of(name)} {cause}.",
+        )
+    return [found[index] for index in sorted(found)]
 
 
-def in_order(definitions: Mapping[str, Tree]) -> list[str]:
+def _chain(unknown: str) -> list[str]:
+    """x, x' and x'' for x'': each is the rate of the one before."""
+    return [unknown[:end] for end in range(len(state_of(unknown)), len(unknown) + 1)]
+
+
+def _in_order(definitions: Mapping[str, Tree]) -> list[str]:
     """The defined names, each after those that it uses."""
     uses = {
-        name: [used for used in _names_in(tree) if used in definitions]
+        name: [used for used in tree.names() if used in definitions]
         for name, tree in definitions.items()
     }
     try:
@@ -152,28 +206,22 @@ def in_order(definitions: Mapping[str, Tree]) -> list[str]:
         raise error_at(definitions[name].line, f"{name} is defined in terms of itself.") from None
 
 
-def _names_in(tree: Tree) -> Iterator[str]:
-    if tree.kind == "name":
-        yield tree.value
-    for part in tree.parts:
-        yield from _names_in(part)
-
-
-def _refuse_repeats(source: Source, states: list[tuple[str, Tree]]) -> None:
+def _refuse_repeats(source: Source, states: list[tuple[str, int]]) -> None:
     first: dict[str, int] = {}
-    for name, tree in sorted(states + source.inputs + source.definitions, key=lambda s: s[1].line):
-        if name in FUNCTIONS:
-            raise error_at(tree.line, f"{name} is a function. Choose another name.")
+    others = [(name, tree.line) for name, tree in source.inputs + source.definitions]
+    for name, line in sorted(states + others, key=lambda pair: pair[1]):
+        if name in RESERVED:
+            raise error_at(line, f"{name} is a function. Choose another name.")
         if name in ("guess", "operating_input") and name in dict(source.definitions):
-            raise error_at(tree.line, f"{name} is a keyword. Write guess x = 1, or input u = 1.")
+            raise error_at(line, f"{name} is a keyword. Write guess x = 1, or input u = 1.")
         if name in first:
             cure = f" To say where the equilibrium is, write guess {name} = ..."
             raise error_at(
-                tree.line,
+                line,
                 f"{name} is already defined on line {first[name]}."
                 + cure * (name in dict(states) and name in dict(source.definitions)),
             )
-        first[name] = tree.line
+        first[name] = line
 
 
 def _overrides(source: Source, states: list[str], parameters: Mapping[str, Any]) -> dict[str, Tree]:
@@ -182,21 +230,18 @@ def _overrides(source: Source, states: list[str], parameters: Mapping[str, Any])
         return {}
     definitions = dict(source.definitions)
     varying = {*states, *dict(source.inputs)}
-    for name in in_order(definitions):
-        if not varying.isdisjoint(_names_in(definitions[name])):
+    for name in _in_order(definitions):
+        if not varying.isdisjoint(definitions[name].names()):
             varying.add(name)
-    said = source.definitions + source.inputs + source.guesses + source.constraints
-    trees = [tree for _, tree in said] + [equation.right for equation in source.equations]
-    used = {name for tree in trees for name in _names_in(tree)}
-    known = ((used | set(definitions)) - varying - set(PI)) | set(dict(source.inputs))
-    known |= set(PI) & set(definitions)
+    used = {name for tree in source.trees() for name in tree.names()}
+    known = ((used | set(definitions)) - varying) | set(dict(source.inputs))
     given = {}
     for typed, value in parameters.items():
         name = canonical(str(typed))
         if name not in known:
             have = f"They have {', '.join(sorted(known)):.300}." if known else "They have none."
             raise InputError(f"{name!r:.70} is not a parameter of the equations. {have}")
-        given[name] = number(float(arrays.vector(f"The parameter {name}", value, 1)[0]), 0)
+        given[name] = parameter(name, value)
     return given
 
 
@@ -212,37 +257,68 @@ def _law(scope: Scope, tree: Tree, states: int) -> int:
 def _guess(source: Source, names: list[str], scope: Scope) -> Array | None:
     if not source.guesses:
         return None
-    guessed, line = [name for name, _ in source.guesses], source.guesses[0][1].line
-    if None in guessed:
-        if guessed != [None] * len(names):
-            raise error_at(line, f"a guess needs {len(names)} values, or names: {names[0]} = 1.")
-        guessed = list(names)
-    guess = np.zeros(len(names))
-    for index, (name, (_, tree)) in enumerate(zip(guessed, source.guesses, strict=True)):
-        if name not in names or name in guessed[:index]:
-            raise error_at(tree.line, f"a guess is for a state, once each, so not for {name}.")
-        guess[names.index(name)] = scope.number(tree, "a guess")
+    guess, said = np.zeros(len(names)), [(name, tree.line) for name, tree in source.guesses]
+    for index, (_, tree) in zip(_places("guess", said, names), source.guesses, strict=True):
+        guess[index] = scope.number(tree, "a guess")
     return guess
+
+
+def _bounds(source: Source, names: list[str], scope: Scope) -> Array | None:
+    if not source.bounds:
+        return None
+    bounds = np.tile([-np.inf, np.inf], (len(names), 1))
+    said = [(bound.name, bound.line) for bound in source.bounds]
+    for index, bound in zip(_places("bound", said, names), source.bounds, strict=True):
+        for end, tree in enumerate((bound.low, bound.high)):
+            if tree and np.isfinite(bounds[index, end]):
+                raise error_at(bound.line, f"{names[index]} already has a bound on that side.")
+            if tree:
+                bounds[index, end] = scope.number(tree, "a bound")
+        if not bounds[index, 0] < bounds[index, 1]:
+            raise error_at(bound.line, f"the bounds of {names[index]} must go from low to high.")
+    return bounds
+
+
+def _places(what: str, said: list[tuple[str | None, int]], names: list[str]) -> list[int]:
+    """The states that values are for: each is named, or else there is one for every state."""
+    listed = [name for name, _ in said]
+    if None in listed:
+        if listed != [None] * len(names):
+            raise error_at(
+                said[0][1],
+                f"a {what} needs {len(names)} value{'s' * (len(names) > 1)}, not {len(said)}, or "
+                f"the name of each state, as in {names[0]} = ...",
+            )
+        return list(range(len(names)))
+    for index, (name, line) in enumerate(said):
+        if name not in names or (what == "guess" and name in listed[:index]):
+            raise error_at(line, f"a {what} is for a state, once each, so not for {name}.")
+    return [names.index(str(name)) for name in listed]
 
 
 def _unknown(name: str, known: list[str]) -> str:
     """Why a name means nothing, with the likeliest cure."""
-    if name in FUNCTIONS:
-        return f"{name} needs its argument in brackets, as in {name}(x) or {name}(x)^2."
-    if name == "t":
-        return "t is not defined. The equations cannot depend on time: make a forcing an input."
-    if name.endswith("'") and name.rstrip("'") in known:
+    stem = name.replace("[", "(").partition("(")[0]
+    if name in ("t", "time"):
         return (
-            f"{name} is not a state. Solve for the highest derivatives, and put each on the left."
+            f"{name} is not defined. The equations cannot depend on time: make a forcing an input."
         )
-    dotted = {f"{name}dot", f"{name}_dot", f"d{name}", f"d{name}dt"}
-    dotted.add(unicodedata.normalize("NFC", name + "\u0307"))
+    if name == "dt" or (name[0] == "d" and name[1:] in known):
+        return f"{name} is not defined. Write a derivative as x', and a step of time as dt = 0.1."
     cure = f"Give it a value, as in {name} = 1, or an equation, or declare it: input {name}."
     splits = [(name[:cut], name[cut:]) for cut in range(1, len(name))]
-    if not dotted.isdisjoint(known):
+    if stem != name and stem in known:
+        cure = f"For a product, write {stem}*{name[len(stem) :]}. Delays are not read."
+    elif not {f"{name}dot", f"{name}_dot", f"d{name}", f"d{name}dt"}.isdisjoint(known):
         cure = f"Write its equation as {name}' = ..."
+    elif not {f"{name}_next", f"{name}_new", f"{name}next", f"{name}new"}.isdisjoint(known):
+        cure = f"Write its equation as {name}+ = ..."
+    elif name in ("e", "E"):
+        cure = f"For Euler's number, write exp(1). Otherwise {cure[0].lower()}{cure[1:]}"
     elif products := [pair for pair in splits if set(pair) <= set(known)]:
         cure = f"For a product, write {'*'.join(products[0])}."
+    elif powers := [(base, end) for base, end in splits if base in known and end in ("2", "3")]:
+        cure = f"For a power, write {'^'.join(powers[0])}. Otherwise {cure[0].lower()}{cure[1:]}"
     elif close := difflib.get_close_matches(name, known[:1000], 1, 0.75):
         cure = f"Did you mean {close[0]}?"
     return f"{name} is not defined. {cure}"

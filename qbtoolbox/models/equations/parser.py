@@ -1,283 +1,171 @@
-"""The grammar of equations: from tokens to trees. No text is ever evaluated as code.
-
-statement = name "=" sum {"," name "=" sum}  |  rate "=" sum
-          | "input" item {"," item}  |  "guess" item {"," item}  |  "constraint" sum ["=" sum]
-sum       = product {("+" | "-") product}
-product   = signed {("*" | "/") signed | power}
-signed    = {"+" | "-"} power
-power     = primary ["^" {"+" | "-"} primary]
-primary   = number | name {"'"} | function "(" sum ")" | "(" sum ")"
-"""
+"""The statements of a model, from its text."""
 
 from __future__ import annotations
 
-import math
 import re
-from dataclasses import dataclass, field
-from decimal import Decimal
-from fractions import Fraction
-from typing import Any, NamedTuple
+from collections.abc import Collection
 
-from .builder import FUNCTIONS
-from .left_sides import left_side
-from .tokens import LineError, Token, error_at, refuse_doubtful_exponents, statements
+from . import doubts
+from .dialects import clauses, entries
+from .grammar import formula
+from .names import Names
+from .spelling import LATEX
+from .tokens import Token, code_lines, enclosed, error_at, spaced, split, statements, written
+from .trees import Bound, Source, Tree, joined, negated, number, state_of
 
-_KEYWORDS = {
-    word + plural: word
-    for word in ("input", "guess", "constraint", "parameter")
-    for plural in ("", "s")
-}
-_BY_DT = ("/", "dt")
-
-
-class Tree(NamedTuple):
-    """A "number" or a "name" with its value; or a "sum", "product", "/", "^" or "call" of parts."""
-
-    kind: str
-    value: Any
-    parts: tuple[Tree, ...]
-    line: int
+_AT_A_TIME = re.compile(r"([^(\[']+)'*[(\[][0-9]+[)\]]")
+_ENDLESS = re.compile(r"(?i)([-+] )?(?:\w+\.)?inf(?:inity)?")
+_BELOW, _ABOVE = ("<", "<="), (">", ">=")
+_BOUND_FORMS = "Write bounds x = (-1, 1), or bounds -1 <= x <= 1, or bounds x <= 1."
 
 
-class Equation(NamedTuple):
-    """The derivative of some order of a state, or its next value if the order is 0."""
-
-    name: str
-    order: int
-    right: Tree
-
-
-@dataclass
-class Source:
-    """What the statements say, with no name looked up yet."""
-
-    equations: list[Equation] = field(default_factory=list)
-    definitions: list[tuple[str, Tree]] = field(default_factory=list)
-    inputs: list[tuple[str, Tree]] = field(default_factory=list)
-    guesses: list[tuple[str | None, Tree]] = field(default_factory=list)
-    constraints: list[tuple[str, Tree]] = field(default_factory=list)
-
-
-def number(value: float | Fraction, line: int) -> Tree:
-    """The tree of a number. A float stands for its shortest decimal, so 0.1 is 1/10."""
-    exact = value if isinstance(value, int | Fraction) else Fraction(repr(float(value)))
-    return Tree("number", Fraction(exact), (), line)
-
-
-def negated(tree: Tree) -> Tree:
-    """Minus a tree."""
-    return Tree("product", None, (number(-1.0, tree.line), tree), tree.line)
-
-
-def parse(text: str) -> Source:
-    """The statements of a model."""
-    source, listed = Source(), list(statements(text))
-    lefts = [left_side(tokens) for tokens in listed]
-    clocks = {"t"} | {left[2] for left in lefts if left and left[2]}
-    states = {left[0] for left in lefts if left}
-    rates = {f"d{left[0]}" for left in lefts if left and left[1] > 1} - states
-    refuse_doubtful_exponents(listed)
-    for tokens, left in zip(listed, lefts, strict=True):
-        parser = _Parser(tokens, clocks - states, states, rates)
-        if left:
-            parser.position = [token.text for token in tokens].index("=") + 1
-            source.equations.append(Equation(left[0], left[1], parser.sum()))
+def parse(text: str, given: Collection[str] = ()) -> Source:
+    """The statements of a model, in which the names `given` get their values from outside."""
+    names = _names(text, given)
+    source = Source(notes=names.notes)
+    for keyword, tokens in names.clauses:
+        line = tokens[0].line
+        if keyword == "constraint":
+            source.constraints.append(_constraint(tokens, names))
+        elif keyword == "bound":
+            source.bounds.append(_bound(tokens, names))
+        elif keyword == "guess" and len(_sides(tokens)) == 1:
+            source.guesses += [(None, _value(entry, names, line)) for entry in _row(tokens)]
+        elif keyword == "input" and len(tokens) == 1 and tokens[0].kind == "name":
+            source.inputs.append((tokens[0].text, number(0, line)))
+        elif keyword == "guess":
+            source.guesses.append(_assignment(tokens, names))
+        elif keyword:
+            listed = source.inputs if keyword == "input" else source.definitions
+            listed.append(_assignment(tokens, names))
         else:
-            parser.declaration(source)
-        parser.finish()
+            _relation(tokens, names, source)
     return source
 
 
-def parse_constraints(text: str) -> list[tuple[str, Tree]]:
+def parse_constraints(text: str, states: Collection[str] = ()) -> list[tuple[str, Tree]]:
     """Constraints without a model, each with its text. The word "constraint" may be left out."""
-    found = []
-    for tokens in statements(text):
-        parser = _Parser(tokens, {"t"}, set(), set())
-        parser.position = int(parser.keyword() == "constraint")
-        found += parser.constraints()
-        parser.finish()
-    return found
+    names = _names(text, (), states)
+    if foreign := [
+        tokens for keyword, tokens in names.clauses if keyword not in ("", "constraint")
+    ]:
+        raise error_at(foreign[0][0].line, "a constraint is an equation in the states.")
+    return [_constraint(tokens, names) for _, tokens in names.clauses]
 
 
-class _Parser:
-    """Recursive descent on one statement. The tokeniser has bounded the depth."""
+def _names(text: str, given: Collection[str], states: Collection[str] = ()) -> Names:
+    lines = code_lines(text)
+    listed = list(statements(lines))
+    for tokens in listed:
+        doubts.refuse_decimal_commas(tokens)
+    typeset = any(not line.isascii() or LATEX.search(line) for line in lines)
+    names = Names(clauses(listed), given, states, typeset)
+    doubts.refuse_doubts(names)
+    return names
 
-    def __init__(
-        self, tokens: list[Token], clocks: set[str], states: set[str], rates: set[str]
-    ) -> None:
-        self.tokens, self.clocks, self.states, self.position = tokens, clocks, states, 0
-        self.rates = rates
 
-    def peek(self, ahead: int = 0) -> Token:
-        if self.position + ahead < len(self.tokens):
-            return self.tokens[self.position + ahead]
-        return Token("end", "", self.tokens[-1].line, False)
+def _sides(tokens: list[Token]) -> list[list[Token]]:
+    sides = split(tokens, "=")
+    if len(sides) > 2:
+        line = tokens[len(sides[0]) + len(sides[1]) + 1].line
+        raise error_at(line, "there is a second =. Is the line before it unfinished?")
+    return sides
 
-    def take(self, *texts: str) -> str | None:
-        text = self.peek().text
-        self.position += text in texts
-        return text if text in texts else None
 
-    def error(self, cause: str) -> LineError:
-        return error_at(self.peek().line, cause)
+def _value(tokens: list[Token], names: Names, line: int) -> Tree:
+    doubts.refuse_unit(tokens)
+    return formula(tokens, names, line)
 
-    def unexpected(self, wanted: str) -> LineError:
-        token = self.peek()
-        if token.text == "," and self.peek(1).kind == "number":
-            return self.error("a comma is out of place. Write decimals with a point, as in 9.81.")
-        if token.text == "=":
-            return self.error("there is a second =. Is the line before it unfinished?")
-        found = "the end of the line" if token.kind == "end" else f"{token.text!r:.30}"
-        return self.error(f"expected {wanted}, but found {found}.")
 
-    def finish(self) -> None:
-        if self.peek().kind != "end":
-            raise self.unexpected("an operator or the end of the line")
+def _assignment(tokens: list[Token], names: Names) -> tuple[str, Tree]:
+    left, *right = _sides(tokens)
+    if not right or len(left) != 1 or left[0].kind != "name":
+        raise error_at(tokens[0].line, f"expected name = value, but found {written(tokens):.40}.")
+    return left[0].text, _value(right[0], names, tokens[0].line)
 
-    def keyword(self) -> str | None:
-        return None if self.peek(1).text == "=" else _KEYWORDS.get(self.peek().text.lower())
 
-    def declaration(self, source: Source) -> None:
-        keyword = self.keyword()
-        self.position += keyword is not None
-        if keyword == "constraint":
-            source.constraints += self.constraints()
+def _relation(tokens: list[Token], names: Names, source: Source) -> None:
+    """An equation of motion, or a definition."""
+    sides, line, name = _sides(tokens), tokens[0].line, tokens[0].text
+    if len(sides) == 1:
+        raise error_at(
+            line,
+            f"{written(tokens):.40} is not a statement, since it has no =. Write x' = ..., "
+            "dx/dt = ..., x+ = ... or name = value, or start with input, guess, bounds or "
+            "constraint. Start a comment with #.",
+        )
+    moves = any(
+        token.kind == "name" and token.text != state_of(token.text) in names.states
+        for token in tokens
+    )
+    if (
+        len(sides[0]) == 1
+        and tokens[0].kind == "name"
+        and not (moves and name not in names.defined)
+    ):
+        timed = _AT_A_TIME.fullmatch(name)
+        if timed and timed[1] in names.states:
+            source.notes.append(
+                f"{name} = ... was left out, since a region does not depend on the state at one "
+                "time. To choose an equilibrium, write a guess."
+            )
             return
-        named = self.peek(self.primes(1) + 1).text == "="
-        while True:
-            if keyword == "guess" and not named:
-                source.guesses.append((None, self.sum()))
-            elif keyword == "input" and self.peek(1).text in (",", ""):
-                source.inputs.append((self.name(), number(0.0, self.peek().line)))
-            elif keyword == "guess":
-                source.guesses.append(self.assignment())
-            else:
-                (source.inputs if keyword == "input" else source.definitions).append(
-                    self.assignment()
-                )
-            if (named and self.peek(1).kind == "number") or not self.take(","):
-                return
+        if timed and "'" in name:
+            raise error_at(line, "the prime of an entry comes after its number, as in x[1]'.")
+        if not (moves and name in names.states):
+            source.definitions.append(_assignment(tokens, names))
+            return
+    if not moves and re.fullmatch(r"\S+ [(\[] [^\W\d]\w*(?: , \w+)* [)\]]", spaced(sides[0])):
+        raise error_at(
+            line,
+            f"{written(sides[0]):.40} cannot be defined as a function. Write it out, or name its "
+            "value, as in r = x^2. The time of a derivative is t.",
+        )
+    if not moves:
+        raise error_at(
+            line,
+            "this equation has no derivative by t, and no name alone on its left. Solve it for a "
+            "name, or declare a surface that orbits keep to with constraint. The derivative of an "
+            "expression must be multiplied out.",
+        )
+    source.equations.append((formula(sides[0], names, line), formula(sides[1], names, line)))
 
-    def assignment(self) -> tuple[str, Tree]:
-        if self.peek().kind != "name" or self.peek(self.primes(1) + 1).text != "=":
-            raise self.error(
-                "this is not a statement that is known. Write x' = ..., dx/dt = ... or x+ = ... "
-                "with the state alone on the left, or name = value, or start with input, guess "
-                "or constraint. Start a comment with #."
-            )
-        name = self.name()
-        self.position += 1
-        return name, self.sum()
 
-    def constraints(self) -> list[tuple[str, Tree]]:
-        found: list[tuple[str, Tree]] = []
-        while not found or (self.peek(1).kind != "number" and self.take(",")):
-            start, tree = self.position, self.sum()
-            if equation := self.take("="):
-                tree = Tree("sum", None, (tree, negated(self.sum())), tree.line)
-            said = self.tokens[start : self.position]
-            text = "".join(" " * (not token.attached) + token.text for token in said).strip()
-            found.append((text if equation else f"{text} = 0", tree))
-        return found
+def _constraint(tokens: list[Token], names: Names) -> tuple[str, Tree]:
+    left, *right = (formula(side, names, tokens[0].line) for side in _sides(tokens))
+    return written(tokens) + " = 0" * (not right), joined("sum", left, *map(negated, right))
 
-    def primes(self, start: int) -> int:
-        count = 0
-        while self.peek(start + count).text == "'":
-            count += 1
-        return count
 
-    def name(self) -> str:
-        if self.peek().kind != "name":
-            raise self.unexpected("a name")
-        name = self.peek().text + "'" * self.primes(1)
-        self.position += 1 + self.primes(1)
-        return name
+def _row(tokens: list[Token]) -> list[list[Token]]:
+    """The values in [1, 2], [1; 2], [1 2] or (1, 2)."""
+    if not enclosed(tokens):
+        return entries(tokens, loose=False)
+    square = tokens[0].text == "["
+    parts = split(tokens[1:-1], ",", ";")
+    return entries(parts[0]) if square and len(parts) == 1 else parts
 
-    def sum(self) -> Tree:
-        parts = [self.product()]
-        while self.peek().text in ("+", "-"):
-            parts.append(self.product())
-        return parts[0] if len(parts) == 1 else Tree("sum", None, tuple(parts), parts[0].line)
 
-    def product(self) -> Tree:
-        parts, divided = [self.signed()], False
-        while True:
-            token = self.peek()
-            if sign := self.take("*", "/"):
-                divided, factor = sign == "/", self.signed()
-                parts.append(Tree("/", None, (factor,), token.line) if divided else factor)
-            elif token.kind == "number":
-                raise self.error(f"an operator is missing before {token.text:.30}.")
-            elif token.kind != "name" and token.text not in ("(", "["):
-                break
-            elif divided:
-                raise self.error("a/b c is ambiguous. Write a/(b*c) or (a/b)*c.")
-            else:
-                parts.append(self.power())
-        return parts[0] if len(parts) == 1 else Tree("product", None, tuple(parts), parts[0].line)
-
-    def negative(self) -> bool:
-        minus = False
-        while sign := self.take("+", "-"):
-            minus ^= sign == "-"
-        return minus
-
-    def signed(self) -> Tree:
-        return negated(self.power()) if self.negative() else self.power()
-
-    def power(self) -> Tree:
-        base = self.primary()
-        if not self.take("^"):
-            return base
-        exponent = negated(self.primary()) if self.negative() else self.primary()
-        if self.peek().text == "^":
-            raise self.error("a^b^c is ambiguous. Write (a^b)^c or a^(b^c).")
-        return Tree("^", None, (base, exponent), base.line)
-
-    def primary(self) -> Tree:
-        token = self.peek()
-        if token.kind == "number":
-            self.position += 1
-            if float(token.text) == 0 and re.match(r"[0.]*[1-9]", token.text):
-                raise error_at(token.line, "a number is too small for floating point.")
-            if math.isinf(float(token.text)):
-                raise error_at(token.line, "a number is too large for floating point.")
-            return number(Fraction(Decimal(token.text)) if float(token.text) else 0, token.line)
-        if self.take("(", "["):
-            inside = self.sum()
-            if not self.take(")", "]"):
-                raise self.unexpected("a closing bracket")
-            return inside
-        if token.kind != "name":
-            raise self.unexpected("a number, a name or a bracket")
-        name, after = self.name(), self.peek()
-        if (after.text, self.peek(1).text) == _BY_DT and name in self.rates:
-            self.position += 2
-            return Tree("name", name[1:] + "'", (), token.line)
-        if after.text in ("(", "["):
-            if name in FUNCTIONS:
-                self.position += 1
-                arguments = [self.sum()]
-                while self.take(","):
-                    arguments.append(self.sum())
-                if not self.take(")", "]"):
-                    raise self.unexpected("a closing bracket")
-                return Tree("call", name, tuple(arguments), token.line)
-            self.brackets_after(name)
-        return Tree("name", name, (), token.line)
-
-    def brackets_after(self, name: str) -> None:
-        """Pass over the (t) of x(t), and refuse what may be a delay, an index or a function."""
-        timed = self.peek(1).text in self.clocks
-        attached, state = self.peek().attached, name.rstrip("'") in self.states
-        if timed and self.peek(2).text in (")", "]") and (attached or state):
-            self.position += 3
-        elif timed and state:
-            raise self.error(
-                f"{name} is taken at another time. Give each delay a state of its own."
-            )
-        elif attached:
-            raise self.error(
-                f"{name}(...) is not a known function. For a product, write {name}*(...). "
-                "For an entry of a vector, use a plain name such as x1."
-            )
+def _bound(tokens: list[Token], names: Names) -> Bound:
+    line, name, text = tokens[0].line, None, spaced(tokens)
+    ends: list[list[Token] | None] = []
+    if re.match(r"[^\W\d]\S* (?:=|in|:) ", text):
+        name, tokens = tokens[0].text, tokens[2:]
+    elif size := re.match(r"abs \( (\S+) \) <=? ", text):
+        high = _value(tokens[5:], names, line)
+        return Bound(size[1], negated(high), high, line)
+    for signs, step in ((_BELOW, 1), (_ABOVE, -1)):
+        parts = split(tokens, *signs)[::step]
+        alone = [k for k, part in enumerate(parts) if state_of(spaced(part)) in names.states]
+        if name is None and len(parts) > 1 and len(alone) == 1 and len(parts) - alone[0] < 3:
+            name = parts[alone[0]][0].text
+            ends = [*([None] * (alone[0] == 0)), *parts[: alone[0]], [*parts, None][alone[0] + 1]]
+    if not ends:
+        ends = [*(_row(tokens) if enclosed(tokens) else split(tokens, ":", "to"))]
+    if len(ends) != 2:
+        raise error_at(line, f"{text:.40} is not the range of one state. {_BOUND_FORMS}")
+    limits = []
+    for end, minus in zip(ends, (True, False), strict=True):
+        endless = _ENDLESS.fullmatch(spaced(end or []))
+        unlimited = end is None or (endless and (endless[1] == "- ") == minus)
+        limits.append(None if unlimited else _value(end or [], names, line))
+    return Bound(name, limits[0], limits[1], line)

@@ -2,27 +2,27 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ..._util import arrays
 from ..._util.errors import InputError
+from ...systems.builder import Builder
+from ...systems.formulas import Formulas
 from ...systems.model import Model
-from .builder import MAX_DEGREE
+from ...systems.operations import operands
 from .declared import require_invariant
 from .equilibrium import at_rest
 from .lifting import models_of
-from .meaning import PI, first_order, in_order, interpret
-from .parser import Source, Tree, number
+from .meaning import interpret, parameter
 from .reading import read_source, settled
-from .tokens import canonical
+from .spelling import canonical
+from .trees import Source, Tree, number
 
 _CURE = "Certify each value by itself, with a sweep."
-_MOST_TERMS = 2000  # operations in one equation that is simplified; more could take minutes
-_LARGEST = 200_000  # parts of all the equations, with their definitions written out
+_MOST_POWERS = 12  # of the parameter, in any part of a formula
 
 
 def range_ends(
@@ -44,8 +44,9 @@ def range_ends(
         raise InputError(f"A range goes from low to high, not from {ends[0]:g} to {ends[1]:g}.")
     if name in given:
         raise InputError(f"{name} has both a value and a range. Give one of them.")
-    source, notes = read_source(text)
-    first, center, more = settled(source, given | {name: ends[0]}, guess, operating_input)
+    source, notes = read_source(text, [*given, name])
+    first, start = interpret(source, given | {name: ends[0]})
+    first, center, more = settled(first, start if guess is None else guess, operating_input)
     last = interpret(source, given | {name: ends[1]})[0]
     last = replace(last, operating_input=first.operating_input)
     _require_affine(source, name, given, ends[0] <= 0 <= ends[1], operating_input is None)
@@ -63,71 +64,65 @@ def range_ends(
 def _require_affine(
     source: Source, name: str, given: Mapping[str, Any], holds_zero: bool, own_inputs: bool
 ) -> None:
-    """In exact algebra. Sampled values could miss a small curvature."""
-    import sympy
+    """In exact algebra, with the parameter as a last input. Samples could miss a small bend."""
+    definitions = {key: tree for key, tree in source.definitions if key != name}
 
-    states, rates = first_order(source)
-    varied, inputs = sympy.Dummy("p"), dict(source.inputs)
-    known = {key: sympy.Dummy(real=True) for key in (*states, *inputs)}
-    values = PI | {key: np.asarray(value).item() for key, value in given.items()}
-    known = {key: _expression(number(value, 0), {}) for key, value in values.items()} | known
-    known[name] = varied
-    definitions = {key: tree for key, tree in source.definitions if key not in (*given, name)}
-    sizes: dict[str, int] = {}
-    for key in in_order(definitions):
-        sizes[key] = _size(definitions[key], sizes)
-    if sum(_size(tree, sizes) for tree in rates) + max(sizes.values(), default=0) > _LARGEST:
-        raise InputError(f"Written out, the equations are too long to take a range. {_CURE}")
-    for key in sizes:
-        known[key] = _expression(definitions[key], known)
+    def moves(trees: list[Tree]) -> bool:
+        seen: set[str] = set()
+        while trees:
+            fresh = set(trees.pop().names()) - seen
+            seen |= fresh
+            trees += [definitions[key] for key in fresh - given.keys() if key in definitions]
+        return name in seen
+
     held = [tree for key, tree in source.inputs if own_inputs and key not in given]
-    if name in inputs or any(_expression(tree, known).has(varied) for tree in held):
+    if name in dict(source.inputs) or moves(held):
         raise InputError(f"The operating input moves with {name}, and must be fixed. {_CURE}")
-    if any(_expression(tree, known).has(varied) for _, tree in source.constraints):
+    if moves([tree for _, tree in source.constraints]):
         raise InputError(f"A constraint moves with {name}, and must be fixed. {_CURE}")
-    sides = [_expression(tree, known) for tree in rates]
-
-    def curved(inverse: bool) -> list[int]:
-        """The lines whose second derivative, by p or by 1/p, is not seen to vanish."""
-        slopes = [side.diff(varied) * varied ** (2 * inverse) for side in sides]
-        bends = [slope.diff(varied) for slope in slopes]
-        return [
-            tree.line
-            for tree, bend in zip(rates, bends, strict=True)
-            if bend != 0 and (bend.count_ops() > _MOST_TERMS or sympy.cancel(bend) != 0)
-        ]
-
-    if not (lines := curved(inverse=False)):
-        return
-    if curved(inverse=True):
+    if moves([end for bound in source.bounds for end in (bound.low, bound.high) if end]):
+        raise InputError(f"A bound moves with {name}, and must be fixed. {_CURE}")
+    inputs = [(key, number(0, 0)) for key in (*dict(source.inputs), name)]
+    valued = definitions | {key: parameter(key, value) for key, value in given.items()}
+    others = [(key, tree) for key, tree in valued.items() if key not in dict(inputs)]
+    varied = interpret(Source(source.equations, others, inputs), {})[0]
+    powers, divides = _powers(varied.rates)
+    curved = [place for place, own in zip(varied.places, powers, strict=False) if own - {0, 1}]
+    if curved and any(own - {0, -1} for own in powers):
         raise InputError(
-            f"Line {lines[0]}: a range needs equations that are all affine in {name}, or all in "
+            f"{curved[0]}: a range needs equations that are all affine in {name}, or all in "
             f"1/{name}, and these are not. {_CURE}"
         )
-    if holds_zero:
+    if divides and holds_zero:
         raise InputError(f"The equations divide by {name}, so its range cannot hold 0.")
 
 
-def _expression(tree: Tree, known: Mapping[str, Any]) -> Any:
-    """Only SymPy's constructors are used, which evaluate no text."""
-    import sympy
+def _powers(rates: Formulas) -> tuple[list[set[int]], bool]:
+    """The powers of the last variable in each rate, and whether it is ever in a denominator.
 
-    if tree.kind == "number":
-        return sympy.Rational(*tree.value.as_integer_ratio())
-    if tree.kind == "name":
-        return known[tree.value]
-    parts = [_expression(part, known) for part in tree.parts]
-    if tree.kind == "/":
-        return 1 / parts[0]
-    if tree.kind in ("sum", "product"):
-        return (sympy.Add if tree.kind == "sum" else sympy.Mul)(*parts)
-    if tree.kind == "^" and parts[1].is_Integer and abs(parts[1]) <= MAX_DEGREE:
-        return sympy.Pow(*parts)
-    # Left opaque, since SymPy would find no curvature in (p^2)^0.5.
-    return sympy.Function(tree.value or "power")(*parts)
-
-
-def _size(tree: Tree, sizes: Mapping[str, int]) -> int:
-    if tree.kind == "name":
-        return sizes.get(tree.value, 1)
-    return 1 + sum(_size(part, sizes) for part in tree.parts) * (1 + (tree.kind == "^"))
+    Each step is expanded in that variable. One that cannot be gets a power that is too high.
+    """
+    builder, divides = Builder(), False
+    outputs, zero = builder.include(rates), builder.constant(0)
+    series = {builder.variable(rates.variables - 1): {1: builder.constant(1)}}
+    for here in builder.reached(outputs):
+        step = builder.steps[here]
+        if series.keys().isdisjoint(operands(step)):
+            continue
+        parts = [series.get(k, {0: k}) for k in operands(step)]
+        terms: dict[int, int] = {}
+        if step[0] == "*":
+            for (i, a), (j, b) in itertools.product(*(part.items() for part in parts)):
+                terms[i + j] = builder.total([terms.get(i + j, zero), builder.product([a, b])])
+        elif step[0] in ("+", "-"):
+            for i in parts[0] | parts[1]:
+                a, b = (part.get(i, zero) for part in parts)
+                terms[i] = zero if step[0] == "-" and a == b else builder.combine(step[0], a, b)
+        elif step[0] == "1/" and len(parts[0]) == 1:
+            terms, divides = {-i: builder.combine("1/", a) for i, a in parts[0].items()}, True
+        else:
+            return [{_MOST_POWERS} if here in builder.reached([k]) else {0} for k in outputs], True
+        series[here] = {i: a for i, a in terms.items() if a != zero}
+        if len(terms) > _MOST_POWERS:
+            return [{_MOST_POWERS}] * len(outputs), True
+    return [set(series.get(k, {0})) for k in outputs], divides

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from ..._util import arrays
 from ..._util.arrays import Array
 from ..._util.errors import InputError, QBWarning
+from ..._util.messages import Message
 from ...systems.lifted import LiftedSystem
 from ...systems.model import Model
 from .angles import Angles
@@ -20,11 +21,17 @@ from .declared import require_invariant
 from .equilibrium import locate
 from .lifting import angles_of, equations_of, lift, models_of
 from .meaning import Equations, interpret
-from .parser import Source, parse
+from .parser import parse
+from .spelling import canonical
 from .symbolic import source_of
 from .tokens import decode
+from .trees import Source
 
 _RICHEST = 21  # states; a richer lifting past this costs more time than its region is worth
+_UNDEFINED = (
+    "The equations are undefined where the search starts: a mass is singular there, a denominator "
+    "is zero, or a root or a logarithm is outside its domain."
+)
 _NO_REFERENCE = (
     "The angles enter only through their differences, so turning them together gives another "
     "equilibrium, and none attracts by itself. Write the equations in the angles relative to one."
@@ -74,16 +81,27 @@ def read_equations(
     operating_input: Any = None,
 ) -> tuple[Model, tuple[str, ...]]:
     """The model of a text, of a file's bytes or of SymPy equations, and the notes on it."""
-    source, notes = read_source(text)
-    equations, center, more = settled(source, parameters or {}, guess, operating_input)
-    model = models_of([equations], center)[0]
-    require_invariant(model)
+    source, notes = read_source(text, parameters or {})
+    equations, start = interpret(source, parameters or {})
+    model, more = modelled(equations, start if guess is None else guess, operating_input)
     return model, (*notes, *more)
 
 
-def read_source(text: Any) -> tuple[Source, tuple[str, ...]]:
-    """The statements of a text, of a file's bytes or of SymPy equations, and notes."""
+def modelled(equations: Equations, guess: Any, operating_input: Any) -> tuple[Model, list[str]]:
+    """The model of equations about the equilibrium near a guess, and the notes on it."""
+    equations, center, notes = settled(equations, guess, operating_input)
+    model = models_of([equations], center)[0]
+    require_invariant(model)
+    return model, notes
+
+
+def read_source(text: Any, given: Collection[str] = ()) -> tuple[Source, tuple[str, ...]]:
+    """The statements of a text, of a file's bytes or of SymPy equations, and notes.
+
+    The names `given` get their values from outside.
+    """
     notes: tuple[str, ...] = ()
+    given = [canonical(str(name)) for name in given]
     if isinstance(text, bytes):
         text, notes = decode(text)
     if isinstance(text, os.PathLike) or (isinstance(text, str) and _is_file_name(text)):
@@ -91,19 +109,18 @@ def read_source(text: Any) -> tuple[Source, tuple[str, ...]]:
     if isinstance(text, list | tuple) and all(isinstance(line, str) for line in text):
         text = "\n".join(text)
     try:
-        return parse(text) if isinstance(text, str) else source_of(text), notes
+        source = parse(text, given) if isinstance(text, str) else source_of(text, given)
     except InputError as error:
-        raise InputError(" ".join((str(error), *notes))) from None
+        raise InputError(Message(" ").join((error, *notes))) from None
+    return source, (*notes, *dict.fromkeys(source.notes))
 
 
 def settled(
-    source: Source, parameters: Mapping[str, Any], guess: Any, operating_input: Any
+    equations: Equations, guess: Any, operating_input: Any
 ) -> tuple[Equations, Array, list[str]]:
-    """The equations with these values in place of the source's, their equilibrium, and notes."""
-    equations, start = interpret(source, parameters)
+    """The equations at this operating input, their equilibrium near the guess, and notes."""
     n, m = len(equations.names), len(equations.input_names)
-    if guess is not None:
-        start = arrays.vector("guess", guess, n)
+    start = None if guess is None else arrays.vector("guess", guess, n)
     if operating_input is not None:
         held = arrays.vector("operating_input", operating_input, m)
         equations = replace(equations, operating_input=held)
@@ -115,16 +132,18 @@ def settled(
     try:
         center, notes = locate(equations, start, angles.periods)
     except InputError as error:
-        raise InputError(" ".join((str(error), *free))) from None
+        point = np.r_[np.zeros(n) if start is None else start, equations.operating_input]
+        undefined = [_UNDEFINED] * (not np.isfinite(equations.rates(point)).all())
+        raise InputError(Message(" ").join((error, *undefined, *free))) from None
     return equations, center, notes + (free if m == 0 else [])
 
 
-def liftings(model: LiftedSystem) -> list[LiftedSystem]:
-    """The model, and the same under up to two richer liftings, which may prove more."""
+def liftings(model: LiftedSystem, most: int = _RICHEST) -> list[LiftedSystem]:
+    """The model, and the same under up to two richer liftings of at `most` so many states."""
     found = [model]
-    for degree in (2, 3) if model.lifted.n < _RICHEST else ():
+    for degree in (2, 3) if model.lifted.n < most else ():
         try:
-            richer = lift([equations_of(model)], model.center, degree, _RICHEST)[0]
+            richer = lift([equations_of(model)], model.center, degree, most)[0]
         except InputError:  # too many states, or the inputs do not allow it
             break
         if isinstance(richer, LiftedSystem) and richer.lifted.n > found[-1].lifted.n:

@@ -3,76 +3,82 @@
 from __future__ import annotations
 
 import codecs
-import itertools
 import re
-import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ..._util.errors import InputError
+from ..._util.messages import Message
+from . import spelling
+from .spelling import MARKS, NEXT
+from .spelling import canonical as canonical
 
 MAX_CHARACTERS = 500_000
 MAX_BYTES = 4 * MAX_CHARACTERS + 4
 MAX_NESTING = 40
 MAX_NAME = 64
+OPENING, CLOSING = ("(", "[", "{"), (")", "]", "}")
 
-_MARKS = (
+_BYTE_ORDERS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_SPELLINGS = {
-    **dict.fromkeys("\u2212\u2013\u2010\u2011", "-"),
-    **dict.fromkeys("\u00d7\u00b7\u22c5\u2219\u2217", "*"),
-    **dict.fromkeys("\u2019\u2018\u2032\u00b4\u02b9\u02bc", "'"),
-    **dict.fromkeys('\u2033\u201d"', "''"),
-    **dict.fromkeys("\ufeff\u200b\x1a", " "),  # marks that editors leave, and DOS's end of file
-    "\u00f7": "/",
-    "\u2026": "...",
-}
-_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
-_LOWERED = str.maketrans(_RAISED + "⁻", "0123456789-")
+_WORD = rf"[^\W\d][\w{MARKS}]*"
+_WHOLE = "[0-9]+(?:_[0-9]{3})*"
 _TOKEN = re.compile(
-    r"""(?P<more>(?:\.\.\.|\\)\s*$)
-    | (?P<number>(?:[0-9]+(?:\.(?!\.\.)[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-    | (?P<name>[^\W\d]\w*)
-    | (?P<sign>\*\*|\.[*/^]|[:=]=|[-+*/^()\[\]=,;'])
+    rf"""(?P<more>(?:\.\.\.|\\)\s*$)
+    | (?P<number>(?:{_WHOLE}(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:(?:[eE]|\*\^)[-+]?[0-9]+)?)
+    | (?P<name>{_WORD}(?:\.{_WORD})*)
+    | (?P<sign>\*\*|\.[*/^]|\.\.(?!\.)|[:=<>]=|[-+*/^()\[\]{{}}=,;'<>:@{NEXT}]|(?<=\S)\.(?!\S))
     | (?P<other>\S)""",
     re.VERBOSE,
 )
-_SAME_SIGN = {"**": "^", ".*": "*", "./": "/", ".^": "^", ":=": "=", "==": "="}
+_SAME_SIGN = {"**": "^", ".*": "*", "./": "/", ".^": "^", ":=": "=", "==": "=", "..": ":"}
 _UNFINISHED = frozenset("+-*/^=")  # a line that ends in one of these goes on
+_COMMENT = r"/\*.*?(?:\*/|\Z)|\(\*.*?(?:\*\)|\Z)|(?:[#%]|//)[^\n]*"
+_MODELICA = re.compile(r"(?m)\bder\(|^[ \t]*(?:(?:\w+ +)?Real|model) +\w")
+_DESCRIPTION = r'|(?<=[\s=])"[^"\n]*"'
 
 
 class Token(NamedTuple):
-    """A name, a number or a sign. `attached` says that no space comes before it."""
+    """A name, a number or a sign, with the number of spaces before it.
+
+    `fresh` marks the first of a line, unless the line before says that it goes on.
+    """
 
     kind: str
     text: str
     line: int
-    attached: bool
+    gap: int
+    fresh: bool = False
+
+    @property
+    def starts_value(self) -> bool:
+        """Whether it can be the first token of a factor."""
+        return self.kind in ("name", "number") or self.text in OPENING
+
+    @property
+    def ends_value(self) -> bool:
+        """Whether it can be the last token of a factor."""
+        return self.kind in ("name", "number") or self.text in CLOSING
 
 
 class LineError(InputError):
     """An error that already says where it is."""
 
 
-def error_at(line: int, cause: str) -> LineError:
+def error_at(line: int, cause: str | InputError) -> LineError:
     """The error for a line of the equations."""
-    return LineError(f"Line {line}: {cause}")
-
-
-def canonical(name: str) -> str:
-    """One spelling for names that look alike, the same that Python gives to keywords."""
-    return unicodedata.normalize("NFKC", name)
+    return LineError(Message("Line {}: {}", line, cause))
 
 
 def decode(data: bytes) -> tuple[str, tuple[str, ...]]:
     """The text of a file in UTF-8, UTF-16, UTF-32 or a Windows code page, and notes on it."""
     if len(data) > MAX_BYTES:
         raise InputError(f"The equations are past the limit of {MAX_CHARACTERS} characters.")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    encoding = next((name for mark, name in _BYTE_ORDERS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data:
         if data.count(0) < len(data) / 8:  # in UTF-16, every ASCII character has one
             raise InputError("The file holds a NUL byte, so it is not text. Save it as UTF-8.")
@@ -82,107 +88,147 @@ def decode(data: bytes) -> tuple[str, tuple[str, ...]]:
     except UnicodeDecodeError:
         if encoding:
             raise InputError("The file is not text, or is cut short. Save it as UTF-8.") from None
-    # Code pages agree on digits and operators, so a wrong one can only misspell a name.
+    # Code pages agree on ASCII, so that a wrong one does no harm in a comment.
     text = data.decode("cp1252", errors="replace")
-    if all(_uncommented(line).isascii() for line in _lines(text)):
+    if all(line.isascii() for line in code_lines(text)):
         return text, ()
     return text, (
         "The file is not UTF-8, and was read as Windows-1252. If names look wrong, use UTF-8.",
     )
 
 
-def statements(text: str) -> Iterator[list[Token]]:
-    """The tokens of each statement. One ends at a semicolon, or at the end of a finished line."""
+def code_lines(text: str) -> list[str]:
+    """The lines without their comments, which may be those of Python, MATLAB, C or Mathematica."""
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"The equations are past the limit of {MAX_CHARACTERS} characters.")
+    lines, depth = [], 0
+    for line in re.split("\r\n|[\r\n\v\f\x85\u2028\u2029]", text):
+        depth += line.strip() == "%{"
+        lines.append("" if depth else line)
+        depth -= depth > 0 and line.strip() == "%}"
+    if depth:
+        raise InputError("A block comment opened by %{ is never closed by %}.")
+    text = "\n".join(lines)
+    comments = _COMMENT + _DESCRIPTION * bool(_MODELICA.search(text))
+    return spelling.respelled_indices(re.sub(comments, _blank, text, flags=re.DOTALL)).split("\n")
+
+
+def statements(lines: list[str]) -> Iterator[list[Token]]:
+    """The tokens of each statement. One ends at a semicolon, or at the end of a finished line."""
+    labelled = spelling.labelled_names("\n".join(lines))
     tokens: list[Token] = []
     opened: list[Token] = []
-    for number, line in enumerate(_lines(text), 1):
+    goes_on = False
+    for number, line in enumerate(lines, 1):
+        try:
+            found = list(_tokens(spelling.respelled(line, labelled), number))
+        except InputError as error:
+            raise error_at(number, error) from None
+        if tokens and not (goes_on or tokens[-1].text in _UNFINISHED):
+            texts = [token.text for token in found]
+            if opened:
+                found[:1] = [token._replace(fresh=True) for token in found[:1]]
+            elif not texts or texts[0] not in "+-*/" or "=" in texts or tokens[-1].text == ",":
+                yield tokens
+                tokens = []
         goes_on = False
-        for token in _tokens(line, number):
+        for token in found:
             if token.kind == "more":
                 goes_on = True
-            elif token.text == ";" and not opened:
+            elif token.text in ";." and not opened:
                 if tokens:
                     yield tokens
                 tokens = []
             else:
                 _track_brackets(token, opened)
                 tokens.append(token)
-        if tokens and not (goes_on or opened or tokens[-1].text in _UNFINISHED):
-            yield tokens
-            tokens = []
     if opened:
         raise error_at(opened[-1].line, f"a {opened[-1].text} is never closed.")
     if tokens:
         yield tokens
 
 
-def refuse_doubtful_exponents(listed: list[list[Token]]) -> None:
-    """Where E is a name and products are written as 2x, 2E+1 in a formula may be 2*E + 1."""
-    pairs = [pair for tokens in listed for pair in itertools.pairwise(tokens)]
-    if not any(a.kind == "number" and b.kind == "name" and b.attached for a, b in pairs):
-        return
-    names = {token.text for tokens in listed for token in tokens if token.kind == "name"}
-    for tokens in listed:
-        for before, token, after in zip(tokens, tokens[1:], [*tokens[2:], None], strict=False):
-            match = token.kind == "number" and re.search("([eE])[-+]", token.text)
-            alone = before.text == "=" and (after is None or after.text == ",")
-            if match and match[1] in names and not alone:
-                raise error_at(
-                    token.line,
-                    f"{token.text:.30} is ambiguous, since {match[1]} is a name. Write *{match[1]} "
-                    "for a product, or give the number as a parameter.",
-                )
+def outermost(tokens: Iterable[Token]) -> Iterator[int]:
+    """The places of the tokens that are inside no brackets, with the outermost brackets."""
+    depth = 0
+    for place, token in enumerate(tokens):
+        depth -= token.text in CLOSING
+        if depth == 0:
+            yield place
+        depth += token.text in OPENING
+
+
+def split(tokens: list[Token], *separators: str) -> list[list[Token]]:
+    """The parts between these signs, outside brackets."""
+    cuts = [place for place in outermost(tokens) if tokens[place].text in separators]
+    return [tokens[a + 1 : b] for a, b in zip([-1, *cuts], [*cuts, len(tokens)], strict=True)]
+
+
+def enclosed(tokens: list[Token]) -> bool:
+    """Whether the tokens are one pair of brackets with its contents."""
+    return bool(tokens) and tokens[0].text in OPENING and len(list(outermost(tokens))) == 2
+
+
+def spaced(tokens: list[Token]) -> str:
+    """The tokens with one space between them, for patterns."""
+    return " ".join(token.text for token in tokens)
+
+
+def written(tokens: list[Token]) -> str:
+    """The tokens much as they were typed."""
+    return "".join(" " * bool(token.gap) + token.text for token in tokens).strip()
 
 
 def _track_brackets(token: Token, opened: list[Token]) -> None:
-    if token.text in ("(", "["):
+    if token.text in OPENING:
         opened.append(token)
         if len(opened) > MAX_NESTING:
             raise error_at(token.line, f"brackets are nested past the limit of {MAX_NESTING}.")
-    elif token.text in (")", "]"):
-        if not opened or opened.pop().text + token.text not in ("()", "[]"):
-            raise error_at(token.line, f"a {token.text} has no bracket to close.")
-    elif token.text == "=" and opened:
-        raise error_at(opened[-1].line, f"a {opened[-1].text} is never closed.")
+    elif token.text in CLOSING and (
+        not opened or opened.pop().text != OPENING[CLOSING.index(token.text)]
+    ):
+        raise error_at(token.line, f"a {token.text} has no bracket to close.")
 
 
-def _lines(text: str) -> list[str]:
-    """The lines, with those inside MATLAB's block comments left empty."""
-    lines, depth = [], 0
-    for line in re.split("\r\n|[\r\n\u2028\u2029]", text):
-        depth += line.strip() == "%{"
-        lines.append("" if depth else line)
-        depth -= depth > 0 and line.strip() == "%}"
-    if depth:
-        raise InputError("A block comment opened by %{ is never closed by %}.")
-    return lines
+def _blank(found: re.Match[str]) -> str:
+    """What stands for a comment. One whose mark may be an operator is refused."""
+    text, comment, cause = found.string, found[0], ""
+    before = text[max(found.start() - 200, 0) : found.start()].rpartition("\n")[2]
+    if comment[:2] in ("/*", "(*") and (len(comment) < 4 or comment[-2:] not in ("*/", "*)")):
+        cause = f"a comment opened by {comment[:2]} is never closed."
+    elif comment[:2] == "//" and not re.search(r'(?:^\s*(?:model .*|equation)?|[;"])\s*$', before):
+        cause = "// may be a comment or a whole division. Start a comment with #."
+    elif comment[0] == "%":
+        number, says = r"(?<![\w.^])(?<!\*\*)[0-9.]+(?:[eE][-+]?[0-9]+)?", comment[1:].strip(" \t;")
+        share = not says or re.match(r"(?i)of\b|p\.a\.|annual", says)
+        if re.search(rf"\\$|{number}{'[^!-~]*' if share else ''}$", before):
+            cause = "% starts a comment. Write a percentage as a fraction, as in 0.05, or use #."
+        elif (
+            re.fullmatch(r"[0-9.]+|\(?(?:[0-9.]+ ?\* ?)?(?:np\.|math\.)?pi\)?", says)
+            and re.search(r"[\w)\]]\s*$", before)
+            and not re.search(rf"=\s*-?{number}\s*$", before)
+        ):
+            cause = "% may be a comment or a remainder, which has jumps. Start a comment with #."
+    if cause:
+        raise error_at(text.count("\n", 0, found.start()) + 1, cause)
+    return " " + "\n" * comment.count("\n")
 
 
-def _uncommented(line: str) -> str:
-    return re.split("[#%]", line, maxsplit=1)[0]
-
-
-def _tokens(line: str, number: int) -> Iterator[Token]:
-    code = _uncommented(line)
-    if code[-1:].isdigit() and line[len(code) :].strip(" \t;") == "%":
-        raise error_at(number, "% starts a comment. Write a percentage as a fraction, as in 0.05.")
-    code = code.translate(str.maketrans(_SPELLINGS)).replace("⁺", "+ ")
-    code = re.sub(f"⁻?[{_RAISED}]+", lambda power: f"^{power[0].translate(_LOWERED)} ", code)
-    code = canonical(code)
-    if "+=" in code:
-        raise error_at(
-            number, "+= is ambiguous. Write a map as x+ = ..., with the whole new value."
+def _tokens(code: str, number: int) -> Iterator[Token]:
+    if found := re.search(r"[-+*/]=(?!=)", code):
+        raise InputError(
+            f"{found[0]} is ambiguous. Write a map as x+ = ..., with the whole new value."
         )
-    if fortran := re.search(r"(?<![\w.])[0-9.]+[dD][-+]?[0-9]+", code):
-        raise error_at(number, f"{fortran[0]:.20} is ambiguous. Write e for an exponent, or a *.")
+    if found := re.search(r"(?<![\w.])[0-9.]+[dD][-+]?[0-9]+", code):
+        raise InputError(f"{found[0]:.20} is ambiguous. Write e for an exponent, or a *.")
     end = -1
+    code = code.replace("\t", "    ")
     for match in _TOKEN.finditer(code):
         kind, text = str(match.lastgroup), match[0]
         if kind == "other":
-            raise error_at(number, f"the character {text!r} has no meaning in an equation.")
+            raise spelling.unknown_character(text)
         if len(text) > MAX_NAME and kind == "name":
-            raise error_at(number, f"a name is past the limit of {MAX_NAME} characters.")
-        yield Token(kind, _SAME_SIGN.get(text, text), number, match.start() == end)
+            raise InputError(f"a name is past the limit of {MAX_NAME} characters.")
+        text = text.replace("*^", "e") if kind == "number" else _SAME_SIGN.get(text, text)
+        yield Token(kind, text, number, match.start() - end if end >= 0 else 1)
         end = match.end()
