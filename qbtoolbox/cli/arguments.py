@@ -12,11 +12,9 @@ from .._version import __version__
 from . import flags
 
 # What a command that lacks one of these options takes it to be.
-_ABSENT: dict[str, Any] = (
-    dict.fromkeys(["degree", "shape", "bounds", "outputs", "input_limit", "input_bounds"])
-    | dict.fromkeys(["reshape", "no_enlarge"])
-    | {"constraint": [], "contains": [], "include": [], "control": False}
-)
+_ABSENT: dict[str, Any] = {"constraint": [], "contains": [], "include": [], "bounds": []}
+_ABSENT |= dict.fromkeys(["degree", "shape", "outputs", "input_limit", "input_bounds", "reshape"])
+_ABSENT |= {"no_enlarge": None, "control": False}
 _EXIT_CODES = (
     "Exit codes: 0 done, 1 not proved, 2 bad input, 3 infeasible, 4 solver failure, "
     "130 interrupted."
@@ -47,9 +45,7 @@ def parsed(words: Sequence[str]) -> argparse.Namespace:
         sub = commands.add_parser(
             name, help=summary, description=summary, epilog=_EXIT_CODES, allow_abbrev=False
         )
-        sub.add_argument(
-            "--json", action="store_true", help="print one JSON object, and no summary"
-        )
+        flags.add(sub, "--json", "print one JSON object, and no summary")
         sub.set_defaults(**_ABSENT)
         for group in groups if name in words else ():
             group(sub)
@@ -57,7 +53,7 @@ def parsed(words: Sequence[str]) -> argparse.Namespace:
         return sub
 
     common = flags.problem, flags.outputs, flags.model
-    one = flags.shape, flags.work, flags.include, flags.one_region, flags.contains, *common
+    one = flags.shape, flags.one_region, flags.contains, *common
     summary = "prove the largest region of attraction, beside the paper's"
     command("roa", "solving.run", summary, flags.analysis, *one)
     summary = "design a feedback with the largest region, beside the paper's"
@@ -67,8 +63,7 @@ def parsed(words: Sequence[str]) -> argparse.Namespace:
     summary = "follow a model, or a saved design's closed loop, from a state"
     command("simulate", "simulating.run", summary, flags.simulate, flags.model)
     summary = "solve at many eps, or over a parameter"
-    best = flags.analysis, flags.work, flags.limits
-    command("sweep", "sweeps.run", summary, flags.sweep, *best, *common)
+    command("sweep", "sweeps.run", summary, flags.sweep, flags.analysis, flags.limits, *common)
     summary = "check a saved result, or a P of your own"
     command(
         "verify", "checking.run", summary, flags.verify, flags.shape, flags.contains, flags.model

@@ -24,6 +24,7 @@ from ..results.sweep import Sweep
 from ..results.trap import Trap
 from ..results.union import Union
 from ..systems.equilibria import point_text
+from ..systems.shapes import shape_matrix
 from . import exits, matrices, output, sources, summaries, wording
 
 
@@ -40,6 +41,8 @@ def run(arguments: Any) -> int:
     claims = saved.claims_in(loaded)
     if not claims:
         raise InputError(f"{arguments.model} holds no region to check.")
+    if arguments.shape and not isinstance(loaded, Region):
+        raise InputError(f"--shape measures one region, and {arguments.model} holds no such one.")
     asked = matrices.asked_states(arguments, claims[0].system)
     lines, records, alone = [], [], len(claims) == 1
     for index, claim in enumerate(claims, 1):
@@ -61,9 +64,11 @@ def _described(claim: Region | Trap, whole: bool, arguments: Any) -> tuple[Any, 
     if isinstance(claim, Trap):
         record, lines = summaries.trap_record(claim), [*summaries.trap_lines(claim)]
     elif whole:
-        shape = matrices.shape(arguments, claim.system)
-        record = summaries.region_details(claim, shape)
-        lines = [*output.size_lines(claim), *summaries.region_lines(claim, shape)]
+        if shape := arguments.shape:
+            shape = shape_matrix(matrices.shape(arguments, claim.system), claim.system)
+            claim = replace(claim, shape=shape)
+        record = summaries.region_details(claim)
+        lines = [*output.size_lines(claim), *summaries.region_lines(claim)]
     else:
         return output.region_record(claim), output.size_lines(claim)
     return record, lines + output.note_lines(claim.notes, arguments)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from .. import plots
@@ -36,56 +38,47 @@ def chosen_states(arguments: Any, model: Any) -> tuple[int, int]:
     return places[0], places[1]
 
 
-def save_regions(
-    path: str, regions: list[Region], states: tuple[int, int], escape: Escape | None
-) -> None:
+def save_regions(path: str, regions: list[Region], states: Any, escape: Escape | None) -> None:
     """A phase portrait for up to two states; a slice beside a projection for more."""
     n = regions[0].system.n
-    figure, panels = _figure(1 if n <= 2 else 2)
-    if n <= 2:
-        plots.phase_portrait(regions, panels[0], escape=escape)
-    else:
-        plots.cross_section(regions, states, panels[0])
-        plots.projection(regions, states, panels[1])
-    _save(figure, path)
+    with _panels(path, 1 if n <= 2 else 2) as panels:
+        if n <= 2:
+            plots.phase_portrait(regions, panels[0], escape=escape)
+        else:
+            plots.cross_section(regions, states, panels[0])
+            plots.projection(regions, states, panels[1])
 
 
-def save_trap(path: str, trap: Trap, states: tuple[int, int]) -> None:
+def save_trap(path: str, trap: Trap, states: Any) -> None:
     """Both ellipsoids over the attractor."""
-    figure, panels = _figure(1)
-    plots.trap(trap, states, panels[0])
-    _save(figure, path)
+    with _panels(path, 1) as panels:
+        plots.trap(trap, states, panels[0])
 
 
-def save_trajectory(path: str, trajectory: Trajectory, result: Region | Trap | None) -> None:
+def save_trajectory(path: str, trajectory: Trajectory, result: Any) -> None:
     """The states against time, beside the inputs if there is a feedback."""
-    closed = result is not None and result.K is not None
-    figure, panels = _figure(1 + closed)
-    plots.states(trajectory, panels[0])
-    if closed:
-        plots.inputs(trajectory, panels[1], region=result if isinstance(result, Region) else None)
-    _save(figure, path)
+    with _panels(path, 2 if result and result.controller else 1) as panels:
+        plots.states(trajectory, panels[0])
+        if len(panels) > 1:
+            plots.inputs(trajectory, panels[1], region=result)
 
 
-def save_sweep(path: str, sweep: Sweep, states: tuple[int, int]) -> None:
+def save_sweep(path: str, sweep: Sweep, states: Any) -> None:
     """The sizes, beside the union if there is one to draw."""
     n = sweep.best.system.n if sweep.best and sweep.parameter == "eps" else 1
-    figure, panels = _figure(1 if n == 1 else 2)
-    plots.sizes(sweep, ax=panels[0])
-    if n == 2:
-        plots.phase_portrait(sweep, panels[1])
-    elif n > 2:
-        plots.cross_section(sweep, states, panels[1])
-    _save(figure, path)
+    with _panels(path, 1 if n == 1 else 2) as panels:
+        plots.sizes(sweep, ax=panels[0])
+        if n == 2:
+            plots.phase_portrait(sweep, panels[1])
+        elif n > 2:
+            plots.cross_section(sweep, states, panels[1])
 
 
-def _figure(count: int) -> tuple[Any, Any]:
+@contextmanager
+def _panels(path: str, count: int) -> Iterator[Any]:
     from matplotlib.figure import Figure  # late, since importing it takes a while
 
     figure = Figure(figsize=(5.4 * count, 4.6), layout="constrained")
-    return figure, figure.subplots(1, count, squeeze=False)[0]
-
-
-def _save(figure: Any, path: str) -> None:
+    yield figure.subplots(1, count, squeeze=False)[0]
     with replacing(path) as temporary:
         figure.savefig(temporary, dpi=150, format=as_path(path).suffix[1:].lower())

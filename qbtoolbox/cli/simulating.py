@@ -47,7 +47,7 @@ def run(arguments: Any) -> int:
 
     answers, answer_lines = summaries.inside(result, [x0]) if result else ([], [])
     record = vars(path) | {"model": output.model_record(reading), "contains": answers}
-    closed = result is not None and result.K is not None
+    closed = bool(result and result.controller)
     rows = [
         (name, f"{x[0] + 0:.6g}", f"{x[-1] + 0:.6g}", outward(x.min(), x.max()))
         for name, x in _columns(path, closed)

@@ -14,7 +14,7 @@ from ..api.escape import Escape, find_escape, require_searchable
 from ..api.feedback import best_feedback
 from ..api.region import best_region
 from ..io.files import save
-from ..results.region import OBJECTIVE_SIZES, Region, size_of
+from ..results.region import OBJECTIVE_SIZES, Region
 from . import exits, matrices, output, paper, pictures, sources, summaries
 
 _ASKING_FOR_THE_BEST = ("out_best", "effort", "shape", "bounds", "include", "degree")
@@ -30,7 +30,7 @@ def run(arguments: Any) -> int:
     _require_consistent(arguments, system, wanted, matrices.files_of(arguments.model, *named))
     states = pictures.chosen_states(arguments, system)
     asked, included = (matrices.asked_states(arguments, system, f) for f in ("contains", "include"))
-    shape, call = matrices.shape(arguments, system), best_call(arguments, system)
+    call = best_call(arguments, system)
 
     # Each result is saved at once, so that an interruption later does not lose it.
     found = paper.solved(reading, arguments)
@@ -52,12 +52,12 @@ def run(arguments: Any) -> int:
 
     answers, answer_lines = summaries.inside(largest, asked)
     proved, included_lines = summaries.inside(largest, included, "States to include")
-    ratio, measure = _ratio(best, found.region, shape)
+    ratio, measure = _ratio(best, found.region)
     record = output.region_record(found.region) or dict.fromkeys(output.REGION_KEYS)
     record |= {
         "model": output.model_record(reading) | {"range": arguments.range},
         "enlarged": output.region_record(found.enlarged),
-        "best": best and summaries.region_details(best, shape) | {"ratio": ratio},
+        "best": best and summaries.region_details(best) | {"ratio": ratio},
         "paper_message": found.reason,
         "best_message": why_not,
         "contains": answers,
@@ -69,7 +69,7 @@ def run(arguments: Any) -> int:
     if best:
         lines += ["", _title(best), *output.size_lines(best)]
         lines += [f"  {ratio:.3g} times the paper's {measure}"] if ratio else []
-        lines += [*summaries.region_lines(best, shape), *output.note_lines(best.notes, arguments)]
+        lines += [*summaries.region_lines(best), *output.note_lines(best.notes, arguments)]
     lines += [*included_lines, *paper.lines(found, arguments), *answer_lines]
     if why_not:
         lines += ["", "No best region", *output.note_lines([why_not], arguments, "  ")]
@@ -79,6 +79,8 @@ def run(arguments: Any) -> int:
     if best and found.region and arguments.out and not arguments.out_best:
         lines.append("--out-best saves the best region.")
     output.emit(arguments, record, lines)
+    if largest.status == "interrupted":
+        raise KeyboardInterrupt
     return exits.DONE if all(answer["inside"] for answer in proved) else exits.NOT_PROVED
 
 
@@ -139,19 +141,21 @@ def _best(
     return best, None
 
 
-def _ratio(best: Region | None, region: Region | None, shape: Any) -> tuple[float | None, str]:
+def _ratio(best: Region | None, region: Region | None) -> tuple[float | None, str]:
     """To the paper's region, if both lie in the same space; and what is compared."""
     if not (best and region) or best.globally_stable or len(best.set.coordinates.surface):
         return None, ""
-    if shape is not None:
-        return best.inscribed(shape) / region.inscribed(shape), "inscribed level"
-    objective = best.objective if best.objective in OBJECTIVE_SIZES else "volume"
-    measure = OBJECTIVE_SIZES[objective].replace("_", " ")
-    return size_of(best, objective) / size_of(region, objective), measure
+    if best.shape is not None:
+        return best.inscribed(best.shape) / region.inscribed(best.shape), "inscribed level"
+    size = OBJECTIVE_SIZES[best.objective or "volume"]
+    measure = size.replace("_", " ") + " (an estimate)" * (best.measured and size != "radius")
+    return getattr(best, size) / getattr(region, size), measure
 
 
 def _title(best: Region) -> str:
-    facts = [f"largest {best.objective}"] * bool(best.objective and not best.globally_stable)
+    facts = [f"largest {best.objective if best.shape is None else 'inscribed level'}"] * bool(
+        best.objective and not best.globally_stable
+    )
     facts += [f"degree {best.degree}"] * (best.degree != 2)
     facts += [f"decay {down(best.decay)}"] * bool(best.decay)
     listed = f" ({', '.join(facts)})" if facts else ""

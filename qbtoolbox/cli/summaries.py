@@ -11,7 +11,6 @@ import numpy as np
 from .._util.arrays import Array
 from .._util.rounding import down, inward, outward, up
 from ..linalg.spectra import eigenvalue_text
-from ..results import laws
 from ..results.region import Region
 from ..results.trap import Trap
 from ..systems.equilibria import point_text
@@ -21,31 +20,31 @@ _MOST_TERMS = 60  # of a law that is written out
 _LINE_WIDTH = 100
 
 
-def region_details(region: Region, shape: Any = None) -> dict[str, Any]:
+def region_details(region: Region) -> dict[str, Any]:
     """All that `region_lines` shows, for JSON."""
-    names = ("degree", "extent", "slowest_pole", "input_peak", "L", "outputs")
+    names = ("degree", "extent", "slowest_pole", "input_peak", "L", "outputs", "shape")
     record = (output.region_record(region) or {}) | {name: getattr(region, name) for name in names}
     model, lifted = region.system, region.system.local.names
     return record | {
         "names": model.names,
         "alone": _alone(region),
-        "inscribed": None if shape is None else region.inscribed(shape),
+        "inscribed": None if region.shape is None else region.inscribed(region.shape),
         "constraints": model.restrictions,
         "lifted_names": None if lifted == model.names else lifted,
-        "law": [*map(" ".join, _terms(region))] or None,
+        "law": [*map(" ".join, region.controller.terms())] or None,
         "systems": len(region.models),
     }
 
 
-def region_lines(region: Region, shape: Any = None) -> Iterator[str]:
+def region_lines(region: Region) -> Iterator[str]:
     """How far each state may go, P if it is small, and any controller."""
     if region.others:
         yield f"  for every mixture of {len(region.models)} systems"
     if not region.globally_stable:
         x = "(x - x_e)" if region.center.any() else "x"
         where = " on the surface" if region.system.restrictions else ""
-        if shape is not None:
-            level = down(region.inscribed(shape))
+        if region.shape is not None:
+            level = down(region.inscribed(region.shape))
             yield f"  inscribed {level}: every x{where} with {x}' N {x} <= {level} is inside"
         yield from _extent_lines(region)
         if region.P is not None and region.P.size <= output.LARGEST_PRINTED:
@@ -70,7 +69,7 @@ def trap_record(trap: Trap) -> dict[str, Any]:
 def trap_lines(trap: Trap) -> Iterator[str]:
     """What is proved, and both ellipsoids along each state."""
     yield from output.assumption_lines(trap.assumptions)
-    if trap.K is not None:
+    if trap.controller:
         yield "  under the design's feedback"
     if trap.forcing is not None:
         any_size = math.isinf(trap.amplitude)
@@ -95,9 +94,8 @@ def trap_lines(trap: Trap) -> Iterator[str]:
     columns = {"state": trap.system.names, "centre": [f"{x + 0:.6g}" for x in trap.center]}
     columns["ends up within"] = [outward(*ends) for ends in trap.extent]
     if nested:
-        reach = trap.width / np.linalg.norm(np.linalg.inv(np.linalg.cholesky(trap.P)), axis=0)
-        ends = trap.center - reach, trap.center + reach
-        columns["attracted if it alone moves"] = [*map(inward, *ends)]
+        ends = trap.center[:, None] + trap.width * np.asarray(trap.set.alone)
+        columns["attracted if it alone moves"] = [*map(inward, *ends.T)]
     yield from output.column_lines(columns)
     if trap.P.size <= output.LARGEST_PRINTED:
         yield f"  the {'inner ' * nested}ellipsoid is (x - centre)' inv(P) (x - centre) <= 1, with"
@@ -150,11 +148,11 @@ def _controller_lines(design: Any) -> Iterator[str]:
     model, K = design.system, design.K
     if K.size <= _MOST_TERMS:
         yield "  law, to 6 digits (--json and --out-best have them all):"
-        for terms in _terms(design, 6):
+        for terms in design.controller.terms(6):
             yield from _joined(terms)
     else:
         yield f"  law: its gain K is {len(K)} x {K.shape[1]} (see --json or --out-best)"
-    if design.L is not None:
+    if design.controller.dynamic:
         rate = "x_hat+" if model.discrete else "x_hat'"
         yield f"  observer: {rate} = f(x_hat, u) + L (y - C x_hat), where f is the model, y = C x,"
         yield "            and x_hat starts at the equilibrium"
@@ -167,11 +165,6 @@ def _controller_lines(design: Any) -> Iterator[str]:
     columns["its limit"] = [up(limit) if limit < math.inf else "none" for limit in limits]
     columns["stays within"] = map(outward, middle - peaks, middle + peaks)
     yield from output.column_lines(columns)
-
-
-def _terms(design: Any, digits: int | None = None) -> list[list[str]]:
-    names = [name + "_hat" * (design.L is not None) for name in design.system.names]
-    return [] if design.K is None else [*laws.terms(design.system, design.K, names, digits)]
 
 
 def _joined(terms: list[str]) -> Iterator[str]:

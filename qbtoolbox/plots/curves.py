@@ -33,7 +33,25 @@ def sizes(
 ) -> Any:
     """Size against eps or a family's parameter. Points with no region are marked on the axis.
 
-    `size` is "trace", "radius" or "mean_radius", by default the one that was maximised.
+    Parameters
+    ----------
+    sweep : Sweep
+    size : "trace", "radius" or "mean_radius", optional
+        By default the one that was maximised.
+    ax : matplotlib Axes, optional
+        By default those of a new figure.
+    label : str, optional
+    color : optional
+        The legend's text, and a Matplotlib colour.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> ax = qb.plots.sizes(qb.sweep(qb.models.two_state(), [0.1, 0.3]), "radius")
     """
     if not isinstance(sweep, Sweep):
         raise InputError(
@@ -70,10 +88,27 @@ def sizes(
 
 
 def states(trajectories: Any, ax: Any = None, *, states: Any = None) -> Any:
-    """x(t), for a trajectory or a list of them. An observer's estimate is dashed.
+    """x(t). An observer's estimate is dashed.
 
-    `states` picks some, by name or counting from 0. One that is under a hundredth of the
-    largest is magnified by a power of ten, which the legend gives.
+    A state that is under a hundredth of the largest is magnified by a power of ten, which the
+    legend gives.
+
+    Parameters
+    ----------
+    trajectories : Trajectory, or a list of them
+    ax : matplotlib Axes, optional
+        By default those of a new figure.
+    states : list of int or str, optional
+        Those to draw, by name or counting from 0.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> ax = qb.plots.states(qb.simulate(qb.models.two_state(), [1, 1]), states=["x2"])
     """
     listed, ax = _listed(trajectories), axes(ax)
     n = listed[0].x.shape[1]
@@ -89,7 +124,26 @@ def states(trajectories: Any, ax: Any = None, *, states: Any = None) -> Any:
 
 
 def inputs(trajectories: Any, ax: Any = None, *, region: Region | None = None) -> Any:
-    """u(t), with the input limits of `region` if it has any."""
+    """u(t).
+
+    Parameters
+    ----------
+    trajectories : Trajectory, or a list of them
+    ax : matplotlib Axes, optional
+        By default those of a new figure.
+    region : Region, optional
+        A design, whose input limits are drawn too.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> run = qb.simulate(qb.QBSystem([[1.0]], B=[[1.0]]), [1.0], K=[[-3.0]])
+    >>> ax = qb.plots.inputs(run)
+    """
     listed = _listed(trajectories)
     if not listed[0].u.size:
         raise InputError("The system has no inputs to draw.")
@@ -109,6 +163,23 @@ def lyapunov(trajectories: Any, region: Region | Trap, ax: Any = None) -> Any:
     """V(t), on a logarithmic axis. The region, or a trap's inner ellipsoid, is V <= 1.
 
     With an observer, V is that of the plant and the estimate together.
+
+    Parameters
+    ----------
+    trajectories : Trajectory, or a list of them
+    region : Region or Trap
+    ax : matplotlib Axes, optional
+        By default those of a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> region = qb.estimate_roa(qb.models.two_state(), 0.3)
+    >>> ax = qb.plots.lyapunov(qb.simulate(region, [1, 1]), region)
     """
     listed, result, ax = _listed(trajectories), require_result(region), axes(ax)
     for trajectory in listed:

@@ -34,10 +34,30 @@ def cross_section(
 ) -> Any:
     """The slice in which all other states are at equilibrium. Every point of it is proved.
 
-    `regions` is a region, a trap, a list of them, a union or a sweep. `states` are two names, or
-    count from 0. Under constraints the slice lies on their surface, and the title says which other
-    states move to keep it there. Where that surface bends over the plane, the shadow is drawn.
-    A trap is sliced through its own centre.
+    Under constraints the slice lies on their surface, and the title says which other states move to
+    keep it there. Where that surface bends over the plane, the shadow is drawn. A trap is sliced
+    through its own centre.
+
+    Parameters
+    ----------
+    regions : Region, Trap, a list of them, Union or Sweep
+    states : pair of int or str
+        The two to draw, by name or counting from 0.
+    ax : matplotlib Axes, optional
+        By default those of a new figure.
+    label : str, optional
+    color : optional
+        The legend's text, and a Matplotlib colour. By default each kind of result has its own.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> region = qb.estimate_roa(qb.models.liao_three_state(), 0.05)
+    >>> ax = qb.plots.cross_section(region, ("x1", "x3"))
     """
     return draw(regions, states, False, axes(ax), label, color)
 
@@ -50,7 +70,22 @@ def projection(
     label: str | None = None,
     color: Any = None,
 ) -> Any:
-    """The shadow on the plane of two states. Each point is proved for some values of the rest."""
+    """The shadow on the plane of two states. Each point is proved for some values of the rest.
+
+    Parameters
+    ----------
+    regions, states, ax, label, color
+        As in `cross_section`.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> ax = qb.plots.projection(qb.estimate_roa(qb.models.liao_three_state(), 0.05), (0, 2))
+    """
     return draw(regions, states, True, axes(ax), label, color)
 
 

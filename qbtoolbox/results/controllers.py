@@ -12,6 +12,7 @@ from .._util import arrays
 from .._util.arrays import Array
 from .._util.errors import InputError
 from ..proof.arithmetic import ULP, Rounded
+from . import laws
 
 
 class Controller:
@@ -33,6 +34,10 @@ class Controller:
     def observer(self, estimate: Any, y: Any) -> Array:
         """The estimate's rate of change, or its next value."""
         raise InputError("This region has no observer. Give best_feedback the outputs.")
+
+    def terms(self, digits: int | None = None) -> list[list[str]]:
+        """The parts of each input's formula, to so many digits or to all."""
+        return []
 
     def level(self, run: Any) -> Array:
         """The V of the whole loop, along a trajectory."""
@@ -61,6 +66,10 @@ class StateFeedback(Controller):
     def control(self, x: Any) -> Array:
         deviation = arrays.points("x", x, self.model.n) - self.model.center
         return self.model.input_center + self.model.lift(deviation) @ self.K.T
+
+    def terms(self, digits: int | None = None) -> list[list[str]]:
+        names = [name + "_hat" * self.dynamic for name in self.model.names]
+        return [*laws.terms(self.model, self.K, names, digits)]
 
     def peak(self) -> Array:
         claim, K = self._region.claim, self.K

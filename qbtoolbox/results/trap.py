@@ -13,6 +13,7 @@ import numpy as np
 from .._util import arrays
 from .._util.arrays import Array, frozen, shape_text
 from .._util.errors import InputError
+from .._util.messages import Message
 from .._util.rounding import down
 from ..proof.statement import SHELL, Certificate, TrapStatement
 from ..systems.system import QBSystem, require_system
@@ -143,8 +144,12 @@ def checked_width(width: Any) -> float:
     width = arrays.single(width)
     if isinstance(width, bool) or not isinstance(width, numbers.Real) or not float(width) >= 1:
         raise InputError(
-            f"width must be a number of at least 1, or {math.inf}, not {width!r:.40}. "
-            "It is how many times as large as the inner ellipsoid the outer one is."
+            Message(
+                "{width} must be a number of at least 1, or {}, not {!r:.40}. It is how many "
+                "times as large as the inner ellipsoid the outer one is.",
+                math.inf,
+                width,
+            )
         )
     return float(width)
 
@@ -156,8 +161,13 @@ def checked_forcing(forcing: Any, n: int) -> Array:
         E = E.reshape(n, 1)
     if E.ndim != 2 or len(E) != n or not E.size:
         raise InputError(
-            f"forcing must be the matrix E of the term E w(t), with {n} rows and a column for each "
-            f"disturbance, but it is {shape_text(E.shape)}. For a disturbance of size a on every "
-            f"state, give a * numpy.eye({n})."
+            Message(
+                "{forcing} must be the matrix E of the term E w(t), with {} rows and a column for "
+                "each disturbance, but it is {}. For a disturbance of size a on every state, "
+                "give a * numpy.eye({}).",
+                n,
+                shape_text(E.shape),
+                n,
+            )
         )
     return E

@@ -32,6 +32,23 @@ class Union:
     """The states that lie in at least one of these regions, each of which must pass `verify`.
 
     Under feedback each region has its own gain, so this is a set of states that can be stabilised.
+
+    Parameters
+    ----------
+    regions : iterable of Region
+        Ellipsoids of one system.
+
+    Raises
+    ------
+    InputError
+        A region fails its check, or is of another system.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> union = qb.Union(qb.estimate_roa(qb.models.two_state(), eps) for eps in (0.1, 0.3))
+    >>> len(union.regions)
+    2
     """
 
     regions: tuple[Region, ...]
@@ -52,14 +69,49 @@ class Union:
         object.__setattr__(self, "regions", members)
 
     def contains(self, x: Any) -> Any:
-        """Whether a state is inside; for each row if there are many."""
+        """Whether a state is in any of the regions.
+
+        Parameters
+        ----------
+        x : (n,) or (..., n) array
+
+        Returns
+        -------
+        bool or (...) array
+
+        Examples
+        --------
+        >>> import qbtoolbox as qb
+        >>> qb.sweep(qb.models.two_state(), [0.1, 0.3]).union.contains([[1, 1], [9, 9]])
+        array([ True, False])
+        """
         if not self.regions:
             return np.zeros(np.shape(x)[:-1], bool) if np.ndim(x) > 1 else False
         inside = np.any([region.contains(x) for region in self.regions], axis=0)
         return inside if inside.ndim else bool(inside)
 
     def region_at(self, x: Any) -> Region:
-        """The region in which the state x lies deepest."""
+        """The region in which the state x lies deepest.
+
+        Parameters
+        ----------
+        x : (n,) array
+
+        Returns
+        -------
+        Region
+
+        Raises
+        ------
+        InputError
+            It lies in none.
+
+        Examples
+        --------
+        >>> import qbtoolbox as qb
+        >>> qb.sweep(qb.models.two_state(), [0.01, 0.3]).union.region_at([1, 1]).eps
+        0.3
+        """
         holding = [
             region
             for region in self.regions
@@ -70,7 +122,27 @@ class Union:
         return min(holding, key=lambda region: region.level(np.ravel(x)))
 
     def gain(self, x: Any) -> Array:
-        """The K that brings the state x back. Keep it for the whole trajectory."""
+        """The K that brings the state x back. Keep it for the whole trajectory.
+
+        Parameters
+        ----------
+        x : (n,) array
+
+        Returns
+        -------
+        (m, n) array
+
+        Raises
+        ------
+        InputError
+            It lies in no region, or there is no feedback.
+
+        Examples
+        --------
+        >>> import qbtoolbox as qb
+        >>> qb.sweep(qb.models.three_state(), [1.0], control=True).union.gain([0.5, 0, 0]).shape
+        (2, 3)
+        """
         region = self.region_at(x)
         if (K := region.K) is None:
             raise InputError("This region is of the open loop and has no gain. Sweep with control.")
@@ -82,7 +154,23 @@ class Union:
         return K
 
     def area(self) -> float:
-        """The area of a union in the plane, exact but for rounding."""
+        """The area of a union in the plane, exact but for rounding.
+
+        Returns
+        -------
+        float
+
+        Raises
+        ------
+        InputError
+            The system does not have two states.
+
+        Examples
+        --------
+        >>> import qbtoolbox as qb
+        >>> print(f"{qb.sweep(qb.models.two_state(), [0.3]).union.area():.1f}")
+        12.8
+        """
         self._require_ellipsoids()
         if not self.regions:
             return 0.0
@@ -97,6 +185,24 @@ class Union:
 
         Each point counts for 1 / (how many ellipsoids hold it), so the relative error does not
         grow with the dimension.
+
+        Parameters
+        ----------
+        samples : int
+            How many points to draw.
+        seed : int
+
+        Returns
+        -------
+        value, error : float
+            The estimate and its standard error, as a named tuple.
+
+        Examples
+        --------
+        >>> import qbtoolbox as qb
+        >>> value, error = qb.sweep(qb.models.two_state(), [0.1, 0.3]).union.volume()
+        >>> error < 0.01 * value
+        True
         """
         self._require_ellipsoids()
         samples = arrays.count("samples", samples, least=2)

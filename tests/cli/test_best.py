@@ -81,6 +81,18 @@ def test_a_lifted_model_from_its_file_to_a_check(run):
     assert "has no P" in run("verify", TWO, "--P", "swing.mat", code=2)
 
 
+def test_a_shape_bounds_and_states_to_include(run):
+    question = "--shape", "x1=1,x2=2", "--bounds", "x2=:3", "--out", "best.h5", "--json"
+    record = run("roa", TWO, *question, "--include", "1,1")
+    best, region = record["best"], qb.load("best.h5")
+    assert "cannot serve bounds" in record["paper_message"] and record["include"][0]["inside"]
+    assert best["inscribed"] == region.inscribed(np.diag([1, 0.25])) == pytest.approx(2.25, 0.01)
+    assert best["bounds"] == [[None, None], [None, 3]] and best["extent"][1][1] <= 3
+    text = run("verify", "best.h5", "--shape", "1,1")
+    assert "kept within" in text and "-inf to 3" in text and "inscribed 5." in text
+    assert "nothing is proved" in run("roa", TWO, "--eps", 0.3, "--include", "9,9", code=1)
+
+
 def test_degree_4(run):
     best = run("roa", TWO, "--eps", 0.3, "--degree", 4, "--json")["best"]
     assert best["degree"] == 4 and best["measured"]
@@ -135,6 +147,13 @@ def test_a_range(run, tmp_path, model):
         (["roa", TWO, "--set", "g=1"], "only one of a file of matrices is Re"),
         (["roa", SWING, "--eps", 1], "cannot serve a lifted model"),
         (["roa", TWO, "--no-enlarge", "--degree", 4], "cannot go with"),
+        (["roa", TWO, "--no-enlarge", "--include", "1,1"], "cannot go with"),
+        (["roa", SWING, "--degree", 3], "degree must"),
+        (["roa", SWING, "--effort", 0], "--effort must"),
+        (["roa", SWING, "--bounds", "w=1:2"], "must hold the equilibrium"),
+        (["roa", SWING, "--bounds", "w=-1:2,-1:1"], "must name every state"),
+        (["roa", SWING, "--shape", "a=1,a=2"], "twice"),
+        (["roa", SWING, "--shape", "a=1,b=2"], "'b'"),
         (["roa", TWO, "--contains", "1,2,3"], "needs 2 numbers"),
         (["roa", TWO, "--contains", "y=1"], "The states are x1, x2"),
         (["stabilize", "three_state", "--outputs", "4"], "The states are"),

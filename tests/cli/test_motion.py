@@ -61,7 +61,7 @@ def test_simulate_follows_the_equations(run):
     [
         (["trap", ROOT / "data" / "swing.txt"], "lifted"),
         (["trap", "two_state", "--max-forcing", "--width", 3], "takes no"),
-        (["trap", "two_state", "--width", 0.5], "width must"),
+        (["trap", "two_state", "--width", 0.5], "--width must"),
         (["trap", "two_state", "--forcing", "E"], "The states are x1, x2"),
         (["simulate", "two_state", "--x0", "1"], "needs 2 numbers"),
         (["simulate", "two_state", "--x0", "1,1", "--time", 0], "--time must"),
