@@ -18,6 +18,7 @@ _HOMES = {
     "max_forcing": ".api.trap",
     "trapping_region": ".api.trap",
     "from_equations": ".models.equations",
+    "from_function": ".models.equations",
     "certify": ".api.certify",
     "enlarge": ".api.enlarge",
     "find_escape": ".api.escape",
@@ -57,7 +58,7 @@ if TYPE_CHECKING:
     from .lmi.custom import LMI
     from .lmi.paper import estimate_roa, max_eps, stabilize
     from .lmi.sweeps import sweep, sweep_family
-    from .models.equations import from_equations
+    from .models.equations import from_equations, from_function
     from .proof.verify import verify
     from .results.region import Region
     from .results.sweep import Sweep
@@ -99,6 +100,7 @@ __all__ = [
     "estimate_roa",
     "find_escape",
     "from_equations",
+    "from_function",
     "load",
     "max_eps",
     "max_forcing",

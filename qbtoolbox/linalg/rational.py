@@ -16,6 +16,11 @@ _MOST_KRYLOV_STATES = 14
 _LARGEST_DENOMINATOR = 1000  # of the weights in a conservation law that is looked for
 
 
+def decimal(value: Any) -> Fraction:
+    """A number exactly. A float stands for its shortest decimal, so 0.1 is 1/10."""
+    return Fraction(value if isinstance(value, int | Fraction) else repr(float(value)))
+
+
 def on_the_boundary(A: Array, discrete: bool, shift: float) -> bool:
     """Whether A + shift I provably has an eigenvalue on the edge of the stable set, or a pair
     mirrored in that edge. False also if that is not known."""

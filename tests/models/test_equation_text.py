@@ -192,7 +192,8 @@ def test_sympy_equations():
             from_equations(wrong)
 
 
-def test_sympy_is_imported_only_when_needed():
-    code = "import sys, qbtoolbox.models.invariants; sys.exit('sympy' in sys.modules)"
+def test_optional_packages_are_imported_only_when_needed():
+    code = "import sys, qbtoolbox.models.invariants, qbtoolbox.models.equations.functions\n"
+    code += "sys.exit('sympy' in sys.modules or 'control' in sys.modules)"
     root = pathlib.Path(__file__).parents[2]
     assert subprocess.run([sys.executable, "-c", code], cwd=root).returncode == 0

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from ...linalg.rational import decimal
 from .spelling import NEXT
 
 
@@ -65,11 +66,6 @@ class Source:
 def state_of(name: str) -> str:
     """x, for x and for any derivative or next value of it."""
     return name.rstrip("'" + NEXT)
-
-
-def decimal(value: Any) -> Fraction:
-    """A number exactly. A float stands for its shortest decimal, so 0.1 is 1/10."""
-    return Fraction(value if isinstance(value, int | Fraction) else repr(float(value)))
 
 
 def number(value: float | Fraction, line: int) -> Tree:
