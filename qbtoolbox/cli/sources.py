@@ -15,7 +15,6 @@ from .._util.files import as_path
 from ..io import equations, files, formats
 from ..io.options import Options
 from ..io.reading import Reading
-from ..io.scope import split
 from ..systems.operating import at_operating_point
 from ..systems.system import QBSystem
 from .values import literal, whole
@@ -31,10 +30,18 @@ BUILT_IN: dict[str, Callable[..., QBSystem]] = {
 BUILT_IN["stacked"] = _stacked
 
 
-def options_of(arguments: Any) -> Options:
-    """The options for reading a file."""
-    given = {part.name: getattr(arguments, part.name) for part in fields(Options)}
-    return replace(Options(**given), ignore=tuple(arguments.ignore))
+def options_of(arguments: Any, /, *varied: str, **values: Any) -> Options:
+    """The options for reading a file, with the parameters of --set, of --Re, and these values.
+
+    None may be among those `varied`. A model may count with one, as chain does with n.
+    """
+    pairs = [(name, whole(value)) for name, value in arguments.set]
+    pairs += [("Re", arguments.Re)] * (arguments.Re is not None) + [*values.items()]
+    names = [name for name, _ in pairs] + [*varied]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{twice[0]} is given twice. Give it one value, or one range.")
+    given: Any = {part.name: getattr(arguments, part.name, None) for part in fields(Options)}
+    return Options(**given | {"ignore": tuple(arguments.ignore), "parameters": dict(pairs)})
 
 
 def is_built_in(model: str) -> bool:
@@ -44,10 +51,10 @@ def is_built_in(model: str) -> bool:
 
 def read(arguments: Any, /, **parameters: Any) -> Reading:
     """What MODEL holds, with these parameters set too. A saved result is not yet checked."""
-    model, options = arguments.model, options_of(arguments)
-    parameters = _parameters(arguments, *parameters) | parameters
+    model, options = arguments.model, options_of(arguments, **parameters)
     if is_built_in(model):
-        given = options.given | parameters
+        given = options.given
+        given |= given.pop("parameters", {})
         point = given.pop("guess", None), given.pop("operating_input", None)
         system = _built_in(model, given)
         system, notes = at_operating_point(system, np.zeros(system.n), *point)
@@ -58,7 +65,7 @@ def read(arguments: Any, /, **parameters: Any) -> Reading:
             f"{', '.join(BUILT_IN)}."
         )
     with formats.opened(model) as contents:
-        return files.read(contents, options, parameters)
+        return files.read(contents, options)
 
 
 def read_checked(arguments: Any) -> tuple[Reading, Any]:
@@ -74,25 +81,23 @@ def read_models(arguments: Any) -> Reading:
     if arguments.range is None:
         return _model_of(read(arguments), arguments)
     name, low, high = arguments.range
-    parameters = _parameters(arguments, name)
-    if name == "Re" and arguments.Re is not None:
-        raise InputError("Re has both a value and a range. Give one of them.")
+    options = options_of(arguments, name)
     if is_built_in(arguments.model):
-        known = arguments.model.partition(":")[0] == "moehlis"
+        power = -1 if (arguments.model.partition(":")[0], name) == ("moehlis", "Re") else 0
     else:
         with formats.opened(arguments.model) as contents:
             if (text := contents.equations) is not None:
-                options = options_of(arguments)
-                return equations.read_range(text, options, parameters, name, low, high)
-        # Reading refuses Re unless this is the linear term that is used.
-        known = any(split(full)[1] == "A_inviscid" for full in contents.variables)
-    if not known or name != "Re":
+                return equations.read_range(text, options, name, low, high)
+        power = read(arguments, **{name: low}).affine.get(name, 0)
+    if not power:
         raise InputError(
             f"The model is not known to be affine in {name} or in 1/{name}, and two ends prove "
-            "nothing about a curve. --range takes a file of equations, or the Re of moehlis or of "
-            "a file with A_inviscid and A_viscous. To certify single values, use sweep --over."
+            "nothing about a curve. --range takes a parameter of a file, or the Re of moehlis. "
+            "To certify single values, use sweep --over."
         )
-    first, last = (read(arguments, Re=end) for end in (low, high))
+    if power < 0 and low <= 0 <= high:
+        raise InputError(f"The model divides by {name}, so its range cannot hold 0.")
+    first, last = (read(arguments, **{name: end}) for end in (low, high))
     return replace(first, others=(last.loaded,))
 
 
@@ -119,14 +124,6 @@ def _model_of(reading: Reading, arguments: Any) -> Reading:
         kind = type(item).__name__.lower()
         raise InputError(f"{arguments.model} holds a saved {kind}. Give a model.")
     return Reading(item.system, others=getattr(item, "others", ()))
-
-
-def _parameters(arguments: Any, *varied: str) -> dict[str, Any]:
-    """Those of --set. A model may count with one, as chain does with n."""
-    names = [name for name, _ in arguments.set] + [*varied]
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"{twice[0]} is given twice. Give it one value, or one range.")
-    return {name: whole(value) for name, value in arguments.set}
 
 
 def _built_in(model: str, extra: dict[str, Any]) -> QBSystem:

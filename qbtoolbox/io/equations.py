@@ -11,26 +11,26 @@ from .options import Options
 from .reading import Reading
 
 
-def read(text: bytes, options: Options, parameters: Mapping[str, Any]) -> Reading:
-    """The model, with these parameters set."""
+def read(text: bytes, options: Options) -> Reading:
+    """The model, with the options' parameters set."""
     from ..models.equations import read_equations  # late, since most files hold matrices
 
-    model, notes = read_equations(text, *_settings(options, parameters))
+    model, notes = read_equations(text, *_settings(options))
     return _reading([model], notes, options)
 
 
-def read_range(
-    text: bytes, options: Options, parameters: Mapping[str, Any], name: str, low: float, high: float
-) -> Reading:
+def read_range(text: bytes, options: Options, name: str, low: float, high: float) -> Reading:
     """The two models of which every one in a parameter's range is a mixture."""
     from ..models.equations import range_ends
 
-    return _reading(*range_ends(text, name, low, high, *_settings(options, parameters)), options)
+    return _reading(*range_ends(text, name, low, high, *_settings(options)), options)
 
 
-def _settings(options: Options, parameters: Mapping[str, Any]) -> tuple[dict[str, Any], Any, Any]:
+def _settings(options: Options) -> tuple[Mapping[str, Any], Any, Any]:
     given = options.given
-    if foreign := [n for n in given if n not in ("guess", "operating_input", "Re", "discrete")]:
+    if foreign := [
+        n for n in given if n not in ("guess", "operating_input", "parameters", "discrete")
+    ]:
         raise InputError(
             Message(
                 "The option {} is for a file of matrices, and this one holds equations. Set a "
@@ -40,10 +40,7 @@ def _settings(options: Options, parameters: Mapping[str, Any]) -> tuple[dict[str
         )
     if isinstance(options.guess, str) or isinstance(options.operating_input, str):
         raise InputError("For equations, give the guess and the operating input as numbers.")
-    if "Re" in given and "Re" in parameters:
-        raise InputError("Re is given twice. Give it once.")
-    values = {"Re": options.Re} if "Re" in given else {}
-    return values | dict(parameters), options.guess, options.operating_input
+    return options.parameters, options.guess, options.operating_input
 
 
 def _reading(models: list[Any], notes: tuple[str, ...], options: Options) -> Reading:

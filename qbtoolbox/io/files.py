@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -45,8 +45,8 @@ def load(
     ----------
     A, H, B, D, E, constant : str, optional
         The variable for each term of E x' = constant + A x + H (x kron x) + ..., such as
-        ``"model.Q"``. A sum with signs and transposes, ``"-A-L1'"``, or a list of blocks,
-        ``"N1,N2"``, will do too.
+        ``"model.Q"``. A sum with factors and transposes, ``"-A/Re-0.5*L'"``, or a list of
+        blocks, ``"N1,N2"``, will do too.
     struct : str, optional
         The struct or group that holds the model.
     H_layout : "kron", "equation-first", "equation-last", "lower" or "upper", optional
@@ -61,9 +61,11 @@ def load(
     discrete : bool, optional
         A file that does not state its time base is read as continuous.
     Re : float, optional
-        For a file with A = A_inviscid + A_viscous / Re.
+        A parameter like the others. A file with A_inviscid and A_viscous stands for
+        ``A="A_inviscid + A_viscous/Re"``.
     **parameters : float
-        For a file of equations, as in `from_equations`. Its A or E, say, is given as a number.
+        Values for the factors of the terms, in place of the file's scalars of those names. For a
+        file of equations they are as in `from_equations`, where an A or E is given as a number.
 
     Returns
     -------
@@ -98,10 +100,10 @@ def load(
             ignore=tuple(map(str, dismissed)),
             guess=guess,
             discrete=discrete,
-            Re=Re,
             operating_input=operating_input,
+            parameters=parameters if Re is None else {"Re": Re, **parameters},
         )
-        reading = read(contents, options, parameters)
+        reading = read(contents, options)
     if contents.equations is None:
         require_proved(reading.loaded, f"{path} holds", EDITED)
     for note in reading.notes:
@@ -138,16 +140,10 @@ def save(path: Any, system_or_result: Any, *, format: str | None = None) -> None
     formats.write(path, tree, format)
 
 
-def read(contents: Contents, options: Options, parameters: Mapping[str, Any]) -> Reading:
-    """What a file holds, with these parameters set. Its regions are not yet checked."""
+def read(contents: Contents, options: Options) -> Reading:
+    """What a file holds. Its regions are not yet checked."""
     if contents.equations is not None:
-        return equations.read(contents.equations, options, parameters)
-    if unknown := [name for name in parameters if name != "Re"]:
-        raise InputError(
-            f"{unknown[0]} is no option for this file. A file of equations has parameters, but "
-            "the only one of a file of matrices is Re. For another, save a file for each value."
-        )
-    options = replace(options, **parameters)
+        return equations.read(contents.equations, options)
     kind = saved_systems.kind_of(contents)
     if kind is None:
         return read_system(contents, options)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from .._util import arrays
@@ -43,8 +44,8 @@ class Options:
     ignore: tuple[str, ...] = ()
     guess: Any = None
     discrete: bool | None = None
-    Re: float | None = None
     operating_input: Any = None
+    parameters: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for role in (*ROLES, "struct"):
@@ -63,7 +64,7 @@ class Options:
         return {
             name: value
             for name, value in vars(self).items()
-            if value is not None and (name != "ignore" or value)
+            if value is not None and (name not in ("ignore", "parameters") or value)
         }
 
 

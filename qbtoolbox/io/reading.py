@@ -34,6 +34,8 @@ class Reading:
     time_base_stated: bool = True
     others: tuple[Any, ...] = ()
     roles: tuple[str, ...] = ()  # of the terms that a file of matrices has
+    # For each parameter in which the terms are affine, 1; or -1 if they are in its reciprocal.
+    affine: dict[str, int] = field(default_factory=dict)
 
 
 def read_system(
@@ -65,7 +67,7 @@ class _Reader:
 
     def reading(self, placed: Callable[[QBSystem], QBSystem] | None) -> Reading:
         scope, names, n, options = self.scope, self.names, self.n, self.options
-        A = self._linear()
+        A = arrays.matrix(names["A"], self._value("A"), n, n)
         guess, operating_input = scope.given(options.guess), scope.given(options.operating_input)
         discrete = self._discrete()
         self._drop_feedthrough()
@@ -96,6 +98,7 @@ class _Reader:
                     hint(ignore=[names["E"]]),
                 )
             )
+        self._settle_parameters()
         system = placed(system) if placed else system
         self.result.loaded, notes = at_operating_point(system, constant, guess, operating_input)
         self.result.notes += notes + leftovers.unused_notes(scope, n)
@@ -138,6 +141,9 @@ class _Reader:
                         hint(A="NAME"),
                     )
                 )
+        if names["A"] == scope.prefix + "A_inviscid":
+            names["A"] += " + A_viscous / Re"
+            arrays.number("Re", options.parameters.get("Re", 1))
         pysindy, Q = names["A"] == scope.prefix + "L", scope.local("Q")
         if "H" not in names and pysindy and Q and len(Q.shape) == 3:
             names["H"] = Q.name
@@ -191,24 +197,26 @@ class _Reader:
         return value
 
     def _step(self, role: str, how: str = "") -> None:
-        self.result.steps.append(f"{role} from {self.names[role].rstrip(',')}{how and f' ({how})'}")
+        text, values = self.names[role].rstrip(","), self.scope.values.items()
+        at = "".join(f", at {k} = {v:g}" for k, v in values if self.scope.powers(text, k) - {0})
+        self.result.steps.append(f"{role} from {text}{at}{how and f' ({how})'}")
 
-    def _linear(self) -> Array:
-        scope, n, Re = self.scope, self.n, self.options.Re
-        A = arrays.matrix(self.names["A"], self._value("A"), n, n)
-        if self.names["A"] != scope.prefix + "A_inviscid":
-            if Re is not None:
-                raise InputError(
-                    "Re is for a file with A_inviscid and A_viscous, and this one has a fixed A."
-                )
-            return A
-        if Re is None and not scope.local("Re"):
+    def _settle_parameters(self) -> None:
+        """Refuse one that no term has, and record those over which a range may be taken."""
+        scope = self.scope
+        if unused := [name for name in self.options.parameters if name not in scope.values]:
             raise InputError(
-                Message("The file has A = A_inviscid + A_viscous / Re. Give {}.", hint(Re=...))
+                Message(
+                    "{} is no option, and no parameter of this file. A matrix gets one as a "
+                    "factor, as in {}.",
+                    unused[0],
+                    hint(A=f"A0+A1/{unused[0]}"),
+                )
             )
-        Re = arrays.number("Re", scope.value("Re") if Re is None else Re)
-        self.result.steps[-1] += f" + A_viscous / Re, at Re = {Re:g}"
-        return A + arrays.matrix("A_viscous", scope.value("A_viscous"), n, n) / Re
+        for name in scope.values:
+            powers = {role: scope.powers(text, name) - {0} for role, text in self.names.items()}
+            if not powers.get("E") and (found := set().union(*powers.values())) in ({1}, {-1}):
+                self.result.affine[name] = found.pop()
 
     def _quadratic(self) -> Any:
         if (value := self._value("H")) is None:

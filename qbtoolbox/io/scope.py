@@ -12,6 +12,7 @@ from .._util import arrays
 from .._util.errors import InputError
 from .._util.messages import Message, hint
 from .options import Options, ambiguous, unescaped
+from .sums import NUMBER, Term, terms_of
 from .variables import CELL, Contents, Variable
 
 LINEAR_NAMES = ("A", "L", "A_inviscid")
@@ -24,6 +25,8 @@ class Scope:
         self.contents, self.variables = contents, contents.variables
         self.reversed = False  # whether dense arrays were written with their axes reversed
         self.used: set[str] = set()
+        self.parameters = options.parameters
+        self.values: dict[str, float] = {}  # of the parameters that were used
         self.prefix = ""  # names are absolute until the model is found
         self.prefix = self._find_prefix(options)
         self.ignored: set[str] = set().union(*map(self._members, options.ignore))
@@ -44,18 +47,47 @@ class Scope:
         return []
 
     def value(self, expression: str) -> Any:
-        """A variable, a list for a cell or for ``D1,D2``, or a sum such as ``-A-L1+G'``."""
+        """A variable, a list for a cell or for ``D1,D2``, or a sum such as ``-A/Re-L1+G'``."""
         if items := self._items(expression):
             return [self.value(item) for item in items]
         total = None
-        for sign, variable, transposed in self._terms(expression):
+        for sign, variable, transposed, factors in self._terms(expression):
             term = self.read(variable)
             parts = [sign * (part.T if transposed else part) for part in _listed(term)]
+            for name, power in factors:
+                if not (factor := self._factor(name, expression)) and power < 0:
+                    raise InputError(f"{expression!r} divides by {name}, which is zero.")
+                parts = [part * factor if power > 0 else part / factor for part in parts]
             term = parts if isinstance(term, list) else parts[0]
             if total is not None and (isinstance(term, list) or np.shape(total) != np.shape(term)):
                 raise InputError(f"The terms of {expression!r} are not matrices of one shape.")
             total = term if total is None else total + term
         return total
+
+    def powers(self, expression: str, name: str) -> set[int]:
+        """The powers of a parameter in the terms of an expression."""
+        terms = (
+            term for item in self._items(expression) or [expression] for term in self._terms(item)
+        )
+        return {sum(power for own, power in term.factors if own == name) for term in terms}
+
+    def _factor(self, name: str, expression: str) -> float:
+        """A number, or a parameter's value: the one given, or else a scalar of the file."""
+        if NUMBER.fullmatch(name):
+            return float(arrays.vector(f"The factor {name}", float(name), 1)[0])
+        if name in self.parameters:
+            value = self.parameters[name]
+        elif (variable := self._find(name)) and variable.size == 1:
+            value = self.read(variable)
+        elif variable:
+            raise InputError(f"In {expression!r}, {name} is a matrix. A factor must be one number.")
+        else:
+            raise InputError(
+                f"The file has no variable {name!r}, which is in {expression!r}. If it is a "
+                f"parameter, give {name}=1.5 or --set {name}=1.5. {self.inventory()}"
+            )
+        self.values[name] = float(arrays.vector(f"The parameter {name}", value, 1)[0])
+        return self.values[name]
 
     def read(self, variable: Variable) -> Any:
         """A real, finite array or sparse matrix, or a list of them for a cell."""
@@ -89,22 +121,20 @@ class Scope:
 
     def shape_of(self, expression: str) -> tuple[int, ...]:
         """The stored shape of an expression's first term, without reading it."""
-        _, variable, transposed = self._terms((self._items(expression) or [expression])[0])[0]
+        _, variable, transposed, _ = self._terms((self._items(expression) or [expression])[0])[0]
         return variable.shape[::-1] if transposed else variable.shape
 
     def names_in(self, expression: str) -> set[str]:
         """The variables that an expression reads."""
         items = self._items(expression) or [expression]
-        return {variable.name for item in items for _, variable, _ in self._terms(item)}
+        return {term.variable.name for item in items for term in self._terms(item)}
 
     def transposed(self, expression: str) -> str:
         """The expression for the transpose of each term."""
         if items := self._items(expression):
             return ",".join(map(self.transposed, items)) + ","
-        return "".join(
-            "+-"[sign < 0] + variable.name + "'" * (not transposed)
-            for sign, variable, transposed in self._terms(expression)
-        ).removeprefix("+")
+        terms = (term._replace(transposed=not term.transposed) for term in self._terms(expression))
+        return "".join(map(str, terms)).removeprefix("+")
 
     def given(self, value: Any) -> Any:
         """An option that is numbers, or the name of a variable that holds them."""
@@ -116,18 +146,11 @@ class Scope:
             return []
         return [item.strip() for item in expression.split(",") if item.strip()]
 
-    def _terms(self, expression: str) -> list[tuple[int, Variable, bool]]:
-        if whole := self._find(expression):
-            return [(1, whole, False)]
-        terms = re.findall(r"([+-]?)\s*([^+\-\s][^+-]*)", expression) or [("", expression)]
-        return [
-            (
-                -1 if sign == "-" else 1,
-                self._resolve(name.strip().rstrip("'")),
-                name.strip().endswith("'"),
-            )
-            for sign, name in terms
-        ]
+    def _terms(self, expression: str) -> list[Term]:
+        terms = terms_of(expression, self._find, self.parameters)
+        if isinstance(terms, str):
+            raise self._missing(terms.rstrip("'"))
+        return terms
 
     def _find(self, name: str) -> Variable | None:
         name = name if name in self.variables else unescaped(name)
@@ -150,7 +173,10 @@ class Scope:
     def _resolve(self, name: str) -> Variable:
         if variable := self._find(name):
             return variable
-        raise InputError(f"The file has no variable {name!r}. {self.inventory()}")
+        raise self._missing(name)
+
+    def _missing(self, name: str) -> InputError:
+        return InputError(f"The file has no variable {name!r}. {self.inventory()}")
 
     def inventory(self) -> str:
         """The file's variables, for a message."""
@@ -167,7 +193,7 @@ class Scope:
         if options.A is not None:
             return split(self._terms(options.A)[0][1].name)[0]
         for expression in filter(None, (options.H, options.B, options.D)):
-            prefixes = {split(name)[0] for name in re.split(r"[-+,' ]+", expression) if name}
+            prefixes = {split(name)[0] for name in re.split(r"[-+,'* ]+", expression) if name}
             if (prefix := max(prefixes, default="")) and f"{prefix}A" in self.variables:
                 return prefix
         found: dict[str, Variable] = {}

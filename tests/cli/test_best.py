@@ -141,10 +141,11 @@ def test_a_range(run, tmp_path, model):
     [
         (["roa", "curved.txt", "--range", "k=1:2"], "all affine in k"),
         (["roa", "moehlis", "--range", "Lx=1:2"], "prove nothing about a curve"),
-        (["roa", TWO, "--range", "Re=1:2"], "prove nothing about a curve"),
+        (["roa", "two_state", "--range", "Re=1:2"], "prove nothing about a curve"),
+        (["roa", TWO, "--range", "Re=1:2"], "no parameter of this file"),
         (["roa", "moehlis", "--range", "Re=1:2", "--set", "Re=3"], "given twice"),
         (["roa", "curved.txt", "--set", "g=1"], "They have k"),
-        (["roa", TWO, "--set", "g=1"], "only one of a file of matrices is Re"),
+        (["roa", TWO, "--set", "g=1"], "no parameter of this file"),
         (["roa", SWING, "--eps", 1], "cannot serve a lifted model"),
         (["roa", TWO, "--no-enlarge", "--degree", 4], "cannot go with"),
         (["roa", TWO, "--no-enlarge", "--include", "1,1"], "cannot go with"),

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import qbtoolbox as qb
+from qbtoolbox.io import files, formats
+from qbtoolbox.io.options import Options
 from tests.io.writers import A, H, mat
 
 pytestmark = pytest.mark.filterwarnings("ignore::qbtoolbox.QBWarning")
@@ -47,6 +49,34 @@ def test_options_that_do_not_apply(path, options, message):
         qb.load(path, **options)
 
 
-def test_matrices_have_no_parameters(tmp_path):
-    with pytest.raises(qb.InputError, match="gues is no option"):
-        qb.load(mat(tmp_path, {"A": A, "H": H}), gues=1)
+def test_parameters_of_matrices(tmp_path):
+    path = mat(tmp_path, {"A": A, "H": H, "G": np.triu(A), "nu": 4.0})
+    model = qb.load(path, A="A/nu - 2.5e-1*k*G' + G/10", H="H*k", k=3)
+    np.testing.assert_allclose(model.A, A / 4 - 0.75 * np.triu(A).T + np.triu(A) / 10)
+    np.testing.assert_allclose(model.H, 3 * qb.QBSystem(A, H).H)
+    np.testing.assert_allclose(qb.load(path, A="nu*A", nu=2, ignore="G").A, 2 * A)
+    for options, cause in [
+        ({"gues": 1}, "gues is no option"),
+        ({"Re": 1}, "no parameter"),
+        ({"A": "A/k"}, "k=1.5"),
+        ({"A": "A/k", "k": 0}, "zero"),
+        ({"A": "A*G"}, "one number"),
+        ({"A": "2/A"}, "no variable"),
+    ]:
+        with pytest.raises(qb.InputError, match=cause):
+            qb.load(path, ignore="G", **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "affine"),
+    [
+        ({"A": "A+k*A", "H": "H*k"}, {"k": 1}),
+        ({"A": "A+A/k"}, {"k": -1}),
+        ({"A": "A/k", "H": "H*k"}, {}),
+        ({"A": "A*k*k"}, {}),
+        ({"A": "A*k", "E": "A*k"}, {}),
+    ],
+)
+def test_which_parameters_of_matrices_may_have_a_range(tmp_path, options, affine):
+    with formats.opened(mat(tmp_path, {"A": A, "H": H})) as contents:
+        assert files.read(contents, Options(**options, parameters={"k": 2})).affine == affine
