@@ -18,6 +18,7 @@ from .._util.errors import InputError
 from .._util.messages import Message
 from .._util.threads import one_blas_thread
 from ..lmi.open_loop_range import require_stable
+from ..models.foreign import accepted
 from ..results.region import QUADRATIC_CONSTRAINTS, Certificate, Region
 from ..systems.system import QBSystem
 from .common import Solver
@@ -77,6 +78,7 @@ def quadratic_constraints(
     >>> print(f"{region.radius:.2f}")
     1.00
     """
+    system = accepted(system)
     chosen = Solver(system, solver, tol)
     iterations, n = arrays.count("iterations", iterations), system.n
     size = None if size is None else arrays.number("size", size)

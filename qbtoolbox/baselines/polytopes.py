@@ -16,6 +16,7 @@ from .._util.messages import Message
 from .._util.threads import one_blas_thread
 from ..linalg import quadratic
 from ..lmi.formulation import Formulation, Request
+from ..models.foreign import accepted
 from ..proof.baselines import MAX_POLYTOPE_STATES
 from ..results.region import POLYTOPIC, Certificate, Region
 from ..systems.system import QBSystem
@@ -69,6 +70,7 @@ def polytopic(
     >>> qb.baselines.polytopic(qb.models.two_state(), box=[1, 2], gamma=0.5).contains([1, 2])
     True
     """
+    system = accepted(system)
     chosen = Solver(system, solver, tol)
     limit = _CVXOPT_STATES if chosen.name == "cvxopt" else MAX_POLYTOPE_STATES
     if system.n > limit:

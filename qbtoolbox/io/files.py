@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._util.errors import InputError, QBWarning
+from ..models.foreign import accepted
 from ..systems.system import QBSystem
 from . import equations, formats, saved_systems
 from .options import Options
@@ -135,6 +136,7 @@ def save(path: Any, system_or_result: Any, *, format: str | None = None) -> None
     """
     from . import saved
 
+    system_or_result = accepted(system_or_result)
     tree = saved.to_tree(system_or_result, matlab=formats.format_for(path, format) != "hdf5")
     require_proved(system_or_result, "This is", "It would not load again")
     formats.write(path, tree, format)

@@ -65,10 +65,10 @@ class LMI:
         from ..solvers.picos_model import PicosModel
 
         request = Request.checked(system, bool(control), objective, decay, input_limit)
-        if system.n > registry.state_limit("mosek"):
+        if (n := request.system.n) > registry.state_limit("mosek"):
             raise InputError(
                 f"A PICOS problem is limited to {registry.state_limit('mosek')} states, and the "
-                f'system has {system.n}. Use estimate_roa or stabilize with solver="structured".'
+                f'system has {n}. Use estimate_roa or stabilize with solver="structured".'
             )
         self._formulation, self._eps = Formulation(request), arrays.number("eps", eps)
         problem, self._start = self._formulation.posed(self._eps)

@@ -15,6 +15,7 @@ from .._util.arrays import Array
 from .._util.errors import InputError
 from .._util.messages import Message
 from ..linalg.pi import pi_of
+from ..models.foreign import accepted
 from ..solvers.problem import OBJECTIVES, Point, Problem
 from ..solvers.start import Interior
 from ..systems.limits import input_limits
@@ -42,7 +43,7 @@ class Request:
         cls, system: Any, control: bool, objective: Any, decay: Any, input_limit: Any = None
     ) -> Request:
         """The request, if its parts are valid and fit together."""
-        require_unconstrained(system)
+        system = require_unconstrained(accepted(system))
         if objective is None:
             objective = "volume" if control else "trace"
         decay = arrays.number("decay", decay, zero_ok=True)

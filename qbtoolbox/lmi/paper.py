@@ -148,5 +148,5 @@ def max_eps(system: QBSystem, decay: float = 0.0) -> float:
     0.8798
     """
     request = Request.checked(system, False, "trace", decay)
-    with blas_threads_for(system.n):
+    with blas_threads_for(request.system.n):
         return Formulation(request).range.search_span(thorough=True)[1]

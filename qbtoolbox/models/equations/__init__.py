@@ -1,13 +1,12 @@
 """Models written as equations, in text or in SymPy, and lifted where they are not quadratic."""
 
-from .functions import accepted, from_function
+from .functions import from_function
 from .ranges import range_ends
 from .reading import from_equations, liftings, read_equations
 from .tokens import MAX_BYTES, decode
 
 __all__ = [
     "MAX_BYTES",
-    "accepted",
     "decode",
     "from_equations",
     "from_function",

@@ -76,10 +76,8 @@ def from_function(
     return model
 
 
-def accepted(given: Any) -> Any:
-    """What a public function was given for a model, with python-control's systems converted."""
-    if isinstance(given, list | tuple) and any(map(python_control.is_a, given)):
-        return [accepted(one) for one in given]
+def converted(given: Any) -> Any:
+    """The model of a system of python-control. Anything else stays as it is."""
     if not python_control.is_a(given):
         return given
     if python_control.is_a(given, "StateSpace"):  # arrays, of any size
@@ -87,7 +85,7 @@ def accepted(given: Any) -> Any:
         return QBSystem(given.A, None, given.B, None, discrete, names=names, input_names=inputs)
     model, notes = _read(given, None, (), None, None, False)
     for note in notes:
-        warnings.warn(f"{note} {_GUESS}", QBWarning, stacklevel=3)
+        warnings.warn(f"{note} {_GUESS}", QBWarning, stacklevel=4)
     return model
 
 
