@@ -127,7 +127,7 @@ class Fields:
             from ..systems.nonlinear import NonlinearSystem
 
             variables = {n: self._contents.variables[self._prefix + n] for n in self.names()}
-            kind = NonlinearSystem if self.has("law_steps") else LiftedSystem
+            kind = LiftedSystem if self.has("lifted_A") else NonlinearSystem
             return kind.from_data({name: v.read() for name, v in variables.items()})
         require_size(
             max(self._contents.variables[self._prefix + "A"].shape, default=1)

@@ -11,7 +11,7 @@ from .._util.errors import InputError
 from ..linalg import quadratic
 from ..systems.constraints import Constraints
 from ..systems.model import Model
-from ..systems.system import QBSystem, expand_about, require_size, require_system
+from ..systems.system import QBSystem, as_rounded, require_size, require_system
 from .examples import two_state
 
 MAX_DENSE_STATES = 400  # a dense H is then 512 MB
@@ -48,7 +48,7 @@ def stacked(system: QBSystem, copies: int) -> QBSystem:
         for copy in range(copies):
             states = slice(copy * n, (copy + 1) * n)
             D[copy * m : (copy + 1) * m, states, states] = system.D
-    return QBSystem(
+    stack = QBSystem(
         np.kron(np.eye(copies), system.A),
         quadratic.from_entries(n * copies, k, i, j, np.tile(values, copies)),
         np.kron(np.eye(copies), system.B),
@@ -58,6 +58,7 @@ def stacked(system: QBSystem, copies: int) -> QBSystem:
         input_center=np.tile(system.input_center, copies),
         constraints=_stacked_constraints(system.constraints, copies),
     )
+    return stack if system.own else as_rounded(stack)
 
 
 def _stacked_constraints(surface: Constraints, copies: int) -> Constraints:
@@ -189,7 +190,7 @@ def lorenz96(n: int, forcing: float = 0.5) -> QBSystem:
         np.repeat([1.0, -1.0], n),
     )
     equilibrium = np.repeat(arrays.vector("forcing", forcing, 1), n)
-    return expand_about(QBSystem(-np.eye(n), H), equilibrium)
+    return QBSystem(-np.eye(n), H).about(equilibrium)
 
 
 def random(n: int, seed: int = 0) -> QBSystem:

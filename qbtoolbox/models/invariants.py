@@ -1,32 +1,37 @@
-"""Giving a model its constraints: those that the user declares, and those that can be found."""
+"""Giving a model its constraints: those that the user declares, and those that can be found.
+
+Floats suggest which terms a law has, and exact algebra then finds their weights.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import suppress
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 
-from .._util.arrays import Array
 from .._util.errors import InputError
+from ..linalg import reals
+from ..linalg.ideals import Monomial, Polynomial, relations_among
+from ..linalg.rounding import EPS
+from ..systems.algebra import Algebra
+from ..systems.builder import Builder
 from ..systems.constraints import Constraints
-from ..systems.formulas import Formulas
-from ..systems.invariance import INVARIANT, invariance_errors
+from ..systems.laws import standings, written
 from ..systems.lifted import LiftedSystem
 from ..systems.model import Model
-from ..systems.system import QBSystem, altered
-from ..systems.units import natural_units
+from ..systems.rest_point import independent, rest_point
+from ..systems.system import QBSystem
 from .definitions import definitions
 from .equations import liftings
-from .equations.builder import Builder
-from .equations.declared import declared, law_text, require_invariant
-from .equations.lifting import constraints_of, equations_of, lift
+from .equations.declared import declared, require_invariant, restricted
 from .integrals import MAX_QUADRATIC_STATES, Law, first_integrals, may_conserve
+from .law_texts import law_texts
 
-_INDEPENDENT = 1e-8  # the sine of the angle between a law's normal and those before it
+_NOISE = 1e-13  # a number that floats gave may be off by this much of the terms that cancel in it
 
 
 def with_declared(model: Model, constraints: Any, control: bool = False) -> Model:
@@ -38,9 +43,7 @@ def with_declared(model: Model, constraints: Any, control: bool = False) -> Mode
     these and the model's own must be invariant for every input.
     """
     result = model if constraints is None else declared(model, constraints)
-    # Closing a loop, or shifting to another input, may have broken a system's own constraints.
-    if control or result is not model or isinstance(model, QBSystem):
-        require_invariant(result, control)
+    require_invariant(result, control)
     return result
 
 
@@ -50,82 +53,115 @@ def with_first_integrals(model: Model, control: bool) -> Model:
     Under `control` the laws hold for every input, and otherwise for the operating one. The result
     is the same object if there is none, or if they would leave only the equilibrium itself.
     """
-    if isinstance(model, LiftedSystem):
-        return _lifted_with_integrals(model, control)
-    if not isinstance(model, QBSystem):
+    system = (
+        model
+        if isinstance(model, QBSystem)
+        else QBSystem(model.jacobian(0 * model.point)[:, : model.n], discrete=model.discrete)
+    )
+    singular = may_conserve(system)
+    defined = definitions(system) if system is model and model.n <= MAX_QUADRATIC_STATES else []
+    if not (singular or defined):
         return model
-    found = model
-    if may_conserve(model):
-        laws = first_integrals(model, control, model.center)
-        found = _extended(found, laws, control, model.center, model.names)
-    if model.n <= MAX_QUADRATIC_STATES:
-        found = _extended(found, definitions(model), control, model.center, model.names)
-    return found
+    search = _Search(model, control)
+    steps = [*(search.conserved() if singular else ()), *map(search.nearest, defined)]
+    builder, known = search.builder, search.builder.include(model.source.laws)
+    while steps:
+        chosen = independent(builder.formulas(model.n, known + steps), model.center)[0]
+        new = [steps[row - len(known)] for row in chosen if row >= len(known)]
+        if not new or len(chosen) == model.n:
+            break
+        laws = builder.formulas(model.n, new)
+        found = restricted(model, laws, law_texts(laws, model.names))
+        last = standings(found, control)[len(known) :]
+        if not (lost := {step for step, one in zip(new, last, strict=True) if not one.holds}):
+            return found
+        steps = [step for step in steps if step not in lost]
+    return model
 
 
-def _lifted_with_integrals(model: LiftedSystem, control: bool) -> LiftedSystem:
-    """A quadratic law may show only once every square is a state, where it is linear."""
-    point = np.concatenate([model.center, model.input_center])
-    linearised = QBSystem(model.equations.jacobian(point)[:, : model.n])
-    if not (may_conserve(linearised) or may_conserve(model.lifted)):
-        return model
-    found = _restricted(model, control)
-    for richer in liftings(found)[1:2] if may_conserve(linearised) else ():
-        if (more := _restricted(richer, control)) is not richer:
-            relifted = lift([equations_of(more)], model.center)[0]
-            found = relifted if isinstance(relifted, LiftedSystem) else more
-    return found
+class _Search:
+    """Laws of a model, as steps of one builder. They are yet to be checked."""
+
+    def __init__(self, model: Model, control: bool) -> None:
+        self.model, self.control, self.builder = model, control, Builder()
+        self.rates: list[int] = []
+        with suppress(InputError):  # too large for exact algebra
+            self.rates = written(model.source, self.builder, control)
+        self.algebra = Algebra(self.builder, model.n)
+        self._field: dict[int, Polynomial] = {}
+
+    def conserved(self) -> Iterator[int]:
+        """Those that are exact; for floats also those that hold to rounding."""
+        model, builder = self.model, self.builder
+        if isinstance(model, QBSystem):
+            for law in first_integrals(model, self.control, model.center):
+                near = self.nearest(law)
+                exact = self._exact(near)
+                yield from exact or [near] * (not model.source.exact)
+        if model.source.exact:
+            yield from self._exact(builder.total([builder.variable(i) for i in range(model.n)]))
+        # A quadratic law may show only once every square is a lifted state, where it is linear.
+        for lifted in liftings(model)[:2] if isinstance(model, LiftedSystem) else ():
+            center = lifted.lifting(model.center)
+            for linear, form in first_integrals(lifted.lifted, self.control, center):
+                surface = Constraints(linear[None], sp.coo_array(form).reshape((1, -1)), ("",))
+                yield from self._exact(builder.include(lifted.written(surface))[0])
+
+    def nearest(self, law: Law) -> int:
+        """A law of deviations in the user's own states, with short numbers where they fit."""
+        (linear, form), center = law, self.model.center
+        both, entries = form + form.T, sp.coo_array(sp.triu(form) + sp.tril(form, -1).T)
+        slopes, sizes = linear - both @ center, np.abs(linear) + abs(both) @ np.abs(center)
+        terms: list[Any] = [
+            ((i, j), v) for i, j, v in zip(entries.row, entries.col, entries.data, strict=True)
+        ]
+        terms += [((i,), slopes[i]) for i in np.flatnonzero(np.abs(slopes) > _NOISE * sizes)]
+        builder, parts = self.builder, []
+        for factors, value in terms:
+            weight = _short(value / terms[0][1], 8 * EPS * abs(value / terms[0][1]))
+            parts.append(builder.product(map(builder.variable, factors), weight))
+        return self._levelled(builder.total(parts), exactly=False)
+
+    def _exact(self, step: int) -> list[int]:
+        """The conserved sums of the terms of a step."""
+        algebra = self.algebra
+        if self.rates:
+            with suppress(InputError, ZeroDivisionError):
+                law = algebra.polynomial(step).moving
+                if law and not self._change(law):
+                    return [self._levelled(algebra.step(law), exactly=True)]
+                terms: list[Monomial] = sorted(law, key=lambda m: (-len(m), m))
+                changes = [self._change(Polynomial({m: reals.exact(1)})) for m in terms]
+                sums = (
+                    Polynomial({terms[k]: w for k, w in found.items()})
+                    for found in relations_among(changes)
+                )
+                return [self._levelled(algebra.step(law), exactly=True) for law in sums]
+        return []
+
+    def _change(self, law: Polynomial) -> Polynomial:
+        algebra, builder = self.algebra, self.builder
+        if self.model.discrete:
+            after = builder.include(builder.formulas(self.model.n, [algebra.step(law)]), self.rates)
+            return algebra.polynomial(after[0]) - law
+        if not self._field or not all(k in self._field for m in law for k in m):
+            self._field = algebra.field([algebra.polynomial(rate) for rate in self.rates])
+        return algebra.rate(law, self._field)
+
+    def _levelled(self, step: int, exactly: bool) -> int:
+        """Less its value at the equilibrium, or a short number that rounding may have hidden."""
+        model, builder, center = self.model, self.builder, self.model.center
+        law = builder.formulas(model.n, [step])
+        doubt = (_NOISE if exactly else 4 * EPS) * float(law.terms(center, 0 * center)[0][0])
+        level = reals.simplest(float(law(center)[0]), doubt, 8)
+        known = rest_point(model.source, model.point) if exactly else None
+        if known is not None and known.exact is not None and (level is None or model.own):
+            value = builder.include(law, builder.include(known.exact))[0]
+        else:
+            value = builder.constant(law(center)[0] if level is None else level)
+        return builder.combine("-", step, value)
 
 
-def _restricted(model: LiftedSystem, control: bool) -> LiftedSystem:
-    system, center = model.lifted, model.lifting(model.center)
-    names = [name if name in model.names else f"[{name}]" for name in system.names]
-    found = _extended(system, first_integrals(system, control, center), control, center, names)
-    if found is system:
-        return model
-    new = found.constraints.chosen(range(len(system.constraints), len(found.constraints)))
-    laws = equations_of(replace(model, lifted=found, restrictions=new.texts)).laws
-    texts = [_plain_text(laws, row, model) or text for row, text in enumerate(new.texts)]
-    found = altered(system, constraints=system.constraints + replace(new, texts=tuple(texts)))
-    return replace(model, lifted=found, restrictions=(*model.restrictions, *texts))
-
-
-def _plain_text(laws: Formulas, row: int, model: LiftedSystem) -> str | None:
-    """A law in the user's own states, if it is quadratic in them."""
-    builder = Builder()
-    law = builder.formulas(model.n, [builder.include(laws)[row]])
-    try:
-        plain = constraints_of(law, [""], model.center)
-    except InputError:
-        return None
-    form = sp.csr_array(plain.quadratic.reshape((model.n, model.n)))
-    return law_text(plain.linear[0], form, model.center, model.names)
-
-
-def _extended(
-    system: QBSystem, laws: list[Law], control: bool, center: Array, names: Sequence[str]
-) -> QBSystem:
-    """With those of the laws that add a normal direction and are invariant together."""
-    if not laws:
-        return system
-    scales, known = natural_units([system], control).states, len(system.constraints)
-    normals = [row * scales for row in system.constraints.linear if row.any()]
-    spanned = np.zeros((0, system.n))
-    if normals:
-        spanned = la.orth(np.array([row / la.norm(row) for row in normals]).T, _INDEPENDENT).T
-    new = Constraints.none(system.n)
-    for linear, form in laws:
-        normal = linear * scales / la.norm(linear * scales)
-        for _ in range(2):
-            normal -= spanned @ normal @ spanned
-        if la.norm(normal) > _INDEPENDENT:
-            spanned = np.vstack([spanned, normal / la.norm(normal)])
-            text = law_text(linear, form, center, names)
-            new += Constraints(linear[None], sp.coo_array(form).reshape((1, -1)), (text,))
-    while len(new) and len(spanned) < system.n:
-        extended = altered(system, constraints=system.constraints + new)
-        errors = invariance_errors(extended, control, range(known, known + len(new)), center)
-        if np.all(errors <= INVARIANT):
-            return extended
-        new = new.chosen(np.flatnonzero(errors <= INVARIANT))
-    return system
+def _short(value: float, doubt: float) -> Fraction:
+    short = reals.simplest(float(value), doubt, 8)
+    return Fraction(float(value)) if short is None else short

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._util import arrays
 from .._util.arrays import Array
-from ..systems.system import QBSystem, expand_about
+from ..systems.system import QBSystem
 
 DEFAULT_LX, DEFAULT_LZ = 1.75 * pi, 1.2 * pi
 
@@ -36,7 +36,7 @@ def moehlis(Re: float = 120.0, Lx: float = DEFAULT_LX, Lz: float = DEFAULT_LZ) -
     """
     damping, H = moehlis_parts(Lx, Lz)
     unforced = QBSystem(-np.diag(damping) / arrays.number("Re", Re), H)
-    return expand_about(unforced, np.eye(9)[0])
+    return unforced.about(np.eye(9)[0])
 
 
 def moehlis_parts(Lx: float = DEFAULT_LX, Lz: float = DEFAULT_LZ) -> tuple[Array, Array]:

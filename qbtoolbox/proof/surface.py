@@ -99,9 +99,11 @@ def _determines_state(model: LiftedSystem) -> bool:
         return False
     linear: list[bool] = []
     for operation, a, b in steps:
-        scaled = operation != "*" or "constant" in (steps[a][0], steps[b][0])
+        scaled = operation != "*" or not model.lifting.layers.moves[a]
         composed = operation in BINARY and scaled and linear[a] and linear[b]
-        linear.append(composed or operation in ("variable", "constant"))
+        linear.append(
+            composed or operation == "variable" or not model.lifting.layers.moves[len(linear)]
+        )
     angles = tuple(a for kind, a in kept if kind == "sin" and ("cos", a) in kept and linear[a])
     slopes = Formulas(model.n, steps, angles).jacobian(model.center)[:, ~plain]
     turns = slopes * model.periods[~plain] / (2 * np.pi)

@@ -340,8 +340,8 @@ class Builder:
         return self._known[step]
 
 
-def quadratic_formulas(system: Any) -> Formulas:
-    """The right-hand side that a QBSystem's matrices define, in the user's coordinates."""
+def quadratic_formulas(system: Any, constant: Iterable[float]) -> Formulas:
+    """The right-hand side of a QBSystem's matrices and a constant, in the user's coordinates."""
     builder, n = Builder(), system.n
     both = builder.deviations(system.point)
     rows = [[step] for step in builder.linear(np.hstack([system.A, system.B]), both)]
@@ -351,8 +351,8 @@ def quadratic_formulas(system: Any) -> Formulas:
             rows[k].append(builder.product([monomial], value if i == j else 2 * value))
     for j, k, i in np.argwhere(system.D):
         rows[k].append(builder.product([both[i], both[n + j]], system.D[j, k, i]))
-    for row, value in zip(rows, system.center * system.discrete, strict=True):
-        row.append(builder.constant(value))
+    for row, *values in zip(rows, constant, system.center * system.discrete, strict=True):
+        row += map(builder.constant, values)
     return builder.formulas(len(both), [builder.total(row) for row in rows])
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,7 +13,7 @@ from .._util import arrays
 from .._util.arrays import Array, Matrix, frozen
 from .._util.errors import InputError
 
-ON_SURFACE = 1e-9  # a state is on the surface if g is this small beside the terms that cancel in it
+ON_SURFACE = 8 * np.finfo(float).eps  # g may be this far from 0, beside the terms that cancel in it
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +75,12 @@ class Constraints:
         """dg/dx at each point, shape (..., p, n)."""
         return self.linear + 2 * _contracted(self.quadratic, x)
 
-    def hold_at(self, x: Array, center: Array) -> Array:
-        """Whether each deviation from `center` is on the surface, as far as rounding can tell."""
-        slopes = np.abs(self.linear) + _contracted(abs(self.quadratic), np.abs(x))
-        terms = np.einsum("...pi,...i->...p", slopes, np.abs(x) + np.abs(center))
-        return np.all(np.abs(self(x)) <= ON_SURFACE * terms, axis=-1)
+    def steps(self, builder: Any, x: Sequence[int]) -> list[int]:
+        """g in a `Builder`, in which x has these steps."""
+        rows, entries = [[step] for step in builder.linear(self.linear, x)], self.quadratic.tocoo()
+        for row, column, value in zip(entries.row, entries.col, entries.data, strict=True):
+            rows[row].append(builder.product([x[i] for i in divmod(column, len(x))], value))
+        return [builder.total(row) for row in rows]
 
 
 def _contracted(quadratic: Matrix, x: Array) -> Array:

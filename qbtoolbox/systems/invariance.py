@@ -1,8 +1,8 @@
-"""Whether orbits that start on the surface g = 0 stay on it.
+"""How nearly arrays keep orbits on a surface g = 0. That limits what may be assumed of them.
 
-They do if each dg_k/dt, or g_k(x+) - g_k(x) for a map, is sum_j a_j g_j with polynomials a_j. These
-are sought up to degree 2, by least squares. Then every coefficient of what is left is compared with
-the terms that cancel in it, so the verdict rests neither on the search nor on units.
+Each dg_k/dt, or g_k(x+) - g_k(x) for a map, should be sum_j a_j g_j with polynomials a_j. These are
+sought up to degree 2, by least squares. Then every coefficient of what is left is compared with the
+terms that cancel in it, so the measure rests neither on the search nor on units.
 """
 
 from __future__ import annotations
@@ -37,9 +37,13 @@ _REFINEMENTS = 3
 
 
 def invariance_errors(
-    system: QBSystem, control: bool, rows: Iterable[int] | None = None, center: Array | None = None
+    system: QBSystem,
+    control: bool,
+    rows: Iterable[int] | None = None,
+    center: Array | None = None,
+    enough: float = INVARIANT,
 ) -> Array:
-    """For each constraint in `rows`, its relative drift. It is invariant below `INVARIANT`.
+    """For each constraint in `rows`, its relative drift. The search ends below `enough`.
 
     Under `control` that is for every input, and otherwise for the operating one. `center` stands
     for the system's own, whose size sets the rounding of the shift to the equilibrium.
@@ -51,12 +55,12 @@ def invariance_errors(
         for row in range(len(system.constraints)) if rows is None else rows:
             drift = _drift(field, surface, row, system.discrete)
             error = np.inf if drift is None else _worst(drift.values.data, drift.sizes.data)
-            if drift is not None and INVARIANT < error < np.inf:
+            if drift is not None and enough < error < np.inf:
                 if scales is None:
                     units = natural_units([system], control)
                     scales = np.concatenate([[1.0], units.states, units.inputs])
                 for remainder in _remainders(drift, surface, scales):
-                    if (error := min(error, remainder)) <= INVARIANT:
+                    if (error := min(error, remainder)) <= enough:
                         break
             errors.append(error)
     return np.array(errors)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,13 @@ import scipy.sparse as sp
 from .._util import arrays
 from .._util.arrays import Array, frozen
 from .._util.errors import InputError
+from .algebra import constants
+from .builder import Builder
 from .constraints import Constraints
 from .formulas import Formulas
 from .model import Model
 from .saved_data import SavedData
+from .source import Typed
 from .system import QBSystem, _names
 
 MAX_LIFTED_STATES = 400
@@ -45,6 +49,10 @@ class LiftedSystem(Model):
     restrictions : tuple of str
         The texts of the last constraints of `lifted`, which restrict x itself.
         The other constraints hold for every x.
+    laws, held : Formulas
+        The restrictions as functions of the states, and the operating input, both exactly.
+    rounded : bool
+        Whether the constants of the equations were rounded, as in a file of format 2.
 
     Examples
     --------
@@ -60,6 +68,9 @@ class LiftedSystem(Model):
     names: tuple[str, ...]
     periods: Array = field()  # with no default, though a Model has one
     restrictions: tuple[str, ...] = ()
+    laws: Any = None
+    held: Any = None
+    rounded: bool = False
 
     def __post_init__(self) -> None:
         n, lifted, restrictions = self.n, self.lifted, tuple(self.restrictions)
@@ -77,6 +88,11 @@ class LiftedSystem(Model):
             periods=frozen(periods),
             restrictions=restrictions,
         )
+        if self.laws is None:
+            vars(self)["laws"] = self.written(self.restricting())
+        vars(self)["held"] = self.held or constants(self.input_center)
+        if (len(self.laws.outputs), len(self.held.outputs)) != (len(restrictions), self.m):
+            raise InputError("The laws, the restrictions and the inputs do not match.")
 
     @property
     def n(self) -> int:
@@ -107,6 +123,11 @@ class LiftedSystem(Model):
     def formulas(self) -> Formulas:
         return self.equations
 
+    @cached_property
+    def source(self) -> Typed:
+        parts = {"laws": self.laws, "held": self.held, "rounded": self.rounded}
+        return Typed(rates=self.equations, discrete=False, **parts)
+
     @property
     def local(self) -> QBSystem:
         return self.lifted
@@ -134,10 +155,12 @@ class LiftedSystem(Model):
         surface = self.lifted.constraints
         return surface.chosen(range(len(surface) - len(self.restrictions), len(surface)))
 
-    def on_surface(self, deviation: Any) -> Array:
-        """Whether each x - center satisfies the restrictions, as far as rounding can tell."""
-        with np.errstate(all="ignore"):
-            return self.restricting().hold_at(self.lift(deviation), self.lifting(self.center))
+    def written(self, surface: Constraints) -> Formulas:
+        """Constraints on y as functions of x."""
+        builder = Builder()
+        pairs = zip(builder.include(self.lifting), self.lifting(self.center), strict=True)
+        y = [builder.combine("-", step, builder.constant(value)) for step, value in pairs]
+        return builder.formulas(self.n, surface.steps(builder, y))
 
     def describe(self) -> list[str]:
         """How the system was lifted, in lines for a summary."""
@@ -159,10 +182,9 @@ class LiftedSystem(Model):
         """
         lifted, surface = self.lifted, self.lifted.constraints
         return {
-            "equation_steps": self.equations.table(),
-            "equation_outputs": np.array(self.equations.outputs, float),
-            "lifting_steps": self.lifting.table(),
-            "lifting_outputs": np.array(self.lifting.outputs, float),
+            **SavedData.of_formulas(equation=self.equations, lifting=self.lifting),
+            **SavedData.of_formulas(law=self.laws, held=self.held),
+            "rounded": float(self.rounded),
             "center": self.center,
             "input_center": self.input_center,
             "periods": np.where(np.isfinite(self.periods), self.periods, 0.0),
@@ -184,6 +206,7 @@ class LiftedSystem(Model):
         """The inverse of `to_data`. It checks the form; `verify` checks the mathematics."""
         saved = SavedData(data, "lifted system")
         names, inputs, states = map(saved.texts, ("names", "input_names", "lifted_names"))
+        restrictions, exact = saved.texts("restrictions"), "rounded" in data or "law_steps" in data
         texts = saved.texts("constraint_texts")
         n, m, N, p = len(names), len(inputs), len(states), len(texts)
         if not 0 < n <= N <= MAX_LIFTED_STATES or m > MAX_LIFTED_STATES:
@@ -193,25 +216,29 @@ class LiftedSystem(Model):
             saved.sparse("constraint_quadratic", p, N * N),
             texts,
         )
+        lifting = saved.formulas("lifting", n, N)
         lifted = QBSystem(
             saved.array("lifted_A", N, N),
             saved.sparse("lifted_H", N, N * N),
             saved.array("lifted_B", N, m),
             saved.sparse("lifted_D", m * N, N).toarray().reshape(m, N, N),
             input_center=saved.array("input_center", m),
-            names=states,
+            names=lifted_names(lifting, names),
             input_names=inputs,
             constraints=surface,
         )
         periods = saved.array("periods", n)
         return cls(
             saved.formulas("equation", n + m, n),
-            saved.formulas("lifting", n, N),
+            lifting,
             lifted,
             saved.array("center", n),
             names,
             np.where(periods == 0, np.inf, periods),
-            saved.texts("restrictions"),
+            restrictions,
+            saved.formulas("law", n, len(restrictions)) if exact else None,
+            saved.formulas("held", 0, m) if exact else None,
+            not exact or bool(saved.array("rounded", 1)[0]),
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -219,6 +246,13 @@ class LiftedSystem(Model):
 
     def __repr__(self) -> str:
         return f"LiftedSystem(n={self.n}, m={self.m}, continuous, lifted to {self.lifted.n} states)"
+
+
+def lifted_names(lifting: Formulas, names: Sequence[str]) -> list[str]:
+    """What to call the lifted states, in a summary. A law is written from the lifting itself."""
+    builder = Builder()
+    found = [builder.text(step, names) for step in builder.include(lifting)]
+    return [name + f" #{k + 1}" * (name in found[:k]) for k, name in enumerate(found)]
 
 
 def period_text(period: float) -> str:

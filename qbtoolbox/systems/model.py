@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -11,11 +11,14 @@ from .._util import arrays
 from .._util.arrays import Array, frozen
 from .._util.errors import InputError
 from .._util.messages import Message
-from .constraints import Constraints
+from .constraints import ON_SURFACE, Constraints
 
 if TYPE_CHECKING:
     from .formulas import Formulas
-    from .system import QBSystem
+    from .source import Source
+
+QBSystem: TypeAlias = Any  # whose module builds on this one
+_ROUGHLY = 1e-9
 
 
 class Model:
@@ -28,6 +31,8 @@ class Model:
     ----------
     formulas : Formulas
         f, exactly, of the states and then the inputs, in the user's coordinates.
+    source : Source
+        What its statements speak of: the equations as typed, or the arrays before any shift.
     local : QBSystem
         One with the model's linear part and natural units, in the states y = `lift(x)` that a
         gain acts on. It is for poles, units and starts. A proof takes `bilinear`.
@@ -57,6 +62,13 @@ class Model:
         def formulas(self) -> Formulas: ...
         @property
         def local(self) -> QBSystem: ...
+        @property
+        def source(self) -> Source: ...
+
+    @property
+    def own(self) -> bool:
+        """Whether it is matrices that were given as they are, and so is its own exact source."""
+        return False
 
     @property
     def bilinear(self) -> QBSystem | None:
@@ -128,9 +140,15 @@ class Model:
         surface, y = self.restricting(), self.lift(deviations)
         return surface(y), surface.jacobian(y) @ self.lift_jacobian(deviations)
 
-    def on_surface(self, deviation: Any) -> Array:
-        """Whether each deviation satisfies the `restrictions`, as far as rounding can tell."""
-        return self.restricting().hold_at(deviation, self.center)
+    def on_surface(self, deviation: Any, roughly: bool = False) -> Array:
+        """Whether each deviation satisfies the `restrictions`, but for its state's rounding."""
+        if not self.restrictions:
+            return np.ones(np.shape(deviation)[:-1], bool)
+        laws, x = self.source.laws, self.center + deviation
+        with np.errstate(all="ignore"):
+            sizes = np.abs(deviation) + np.abs(self.center)
+            terms = np.einsum("...pi,...i->...p", np.abs(laws.jacobian(x)), sizes)
+            return np.all(np.abs(laws(x)) <= (_ROUGHLY if roughly else ON_SURFACE) * terms, axis=-1)
 
 
 def require_model(model: Any) -> Model:

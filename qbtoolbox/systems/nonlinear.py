@@ -16,11 +16,13 @@ from .._util.arrays import Array, frozen
 from .._util.errors import InputError
 from ..linalg import quadratic
 from ..linalg.rounding import quiet
+from .algebra import constants
 from .builder import Builder
-from .constraints import ON_SURFACE, Constraints
+from .constraints import Constraints
 from .formulas import Formulas
 from .model import Model
 from .saved_data import SavedData
+from .source import Typed
 from .system import QBSystem, _names
 from .units import natural_units
 
@@ -48,6 +50,8 @@ class NonlinearSystem(Model):
         them must show that orbits keep to them.
     restrictions : tuple of str
         Their texts.
+    held : Formulas
+        The operating input, exactly; by default `input_center`.
 
     Examples
     --------
@@ -64,6 +68,7 @@ class NonlinearSystem(Model):
     discrete: bool = False
     laws: Any = None
     restrictions: tuple[str, ...] = ()
+    held: Any = None
 
     def __post_init__(self) -> None:
         n, m = self.n, self.m
@@ -78,6 +83,7 @@ class NonlinearSystem(Model):
             laws=laws,
             restrictions=tuple(self.restrictions),
         )
+        vars(self)["held"] = self.held or constants(self.input_center)
 
     @property
     def n(self) -> int:
@@ -92,6 +98,10 @@ class NonlinearSystem(Model):
     @property
     def formulas(self) -> Formulas:
         return self.equations
+
+    @cached_property
+    def source(self) -> Typed:
+        return Typed(rates=self.equations, laws=self.laws, held=self.held, discrete=self.discrete)
 
     @cached_property
     def local(self) -> QBSystem:
@@ -121,11 +131,6 @@ class NonlinearSystem(Model):
         laws = self.laws
         return laws.change(self.center, deviations), laws.jacobian(self.center + deviations)
 
-    def on_surface(self, deviation: Any) -> Array:
-        values, slopes = self.off_surface(deviation)
-        terms = np.einsum("...pi,...i->...p", abs(slopes), abs(deviation) + abs(self.center))
-        return np.all(np.abs(values) <= ON_SURFACE * terms, axis=-1)
-
     def describe(self) -> list[str]:
         """What kind of model it is, in lines for a summary."""
         steps = zip(self.equations.steps, self.equations.layers.moves, strict=True)
@@ -138,10 +143,7 @@ class NonlinearSystem(Model):
     def to_data(self) -> dict[str, Any]:
         """Float arrays and strings, from which `from_data` makes the same system."""
         return {
-            "equation_steps": self.equations.table(),
-            "equation_outputs": np.array(self.equations.outputs, float),
-            "law_steps": self.laws.table(),
-            "law_outputs": np.array(self.laws.outputs, float),
+            **SavedData.of_formulas(equation=self.equations, law=self.laws, held=self.held),
             "center": self.center,
             "input_center": self.input_center,
             "names": "\n".join(self.names),
@@ -167,6 +169,7 @@ class NonlinearSystem(Model):
             bool(saved.array("discrete", 1)[0]),
             saved.formulas("law", n, len(texts)),
             texts,
+            saved.formulas("held", 0, m),
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,14 @@ from .._util.arrays import Array
 from .._util.errors import InputError
 from ..linalg import quadratic
 from . import equilibria
-from .system import QBSystem, expand_about
-from .units import natural_units
+from .units import System, natural_units
 
 _MOST_SIZED = 500  # states; natural units serve the search for other equilibria, which ends sooner
 
 
 def at_operating_point(
-    system: QBSystem, constant: Array, guess: Any, operating_input: Any
-) -> tuple[QBSystem, list[str]]:
+    system: System, constant: Array, guess: Any, operating_input: Any
+) -> tuple[System, list[str]]:
     """The system with a constant added, about the equilibrium found; and what to tell the user.
 
     The guess and the input, either of which may be None, are in the user's coordinates.
@@ -28,11 +28,16 @@ def at_operating_point(
         return system, []
     if operating_input is not None and not system.m:
         raise InputError("An operating input was given, but the model has no inputs. Give B or D.")
-    start, u = system.center, np.zeros(system.m)
+    from .rest_point import settled  # late, since most systems need neither
+    from .source import forced
+
+    start, held, exact = system.center, system.input_center, forced(system, constant)
     if guess is not None:
         start = arrays.vector("The guess", guess, system.n)
     if operating_input is not None:
-        u = arrays.vector("The operating input", operating_input, system.m) - system.input_center
+        held = arrays.vector("The operating input", operating_input, system.m)
+        exact = exact.holding(held)
+    u = held - system.input_center
     A = system.A + np.einsum("j,jkl->kl", u, system.D)
     forcing, center = constant + system.B @ u, system.center
 
@@ -47,12 +52,13 @@ def at_operating_point(
         discrete=system.discrete,
         sizes=natural_units([system]).states if system.n <= _MOST_SIZED else None,
     )
-    shifted = expand_about(system, found.taken.state - center, u)
+    shifted = system.about(settled(exact, np.concatenate([found.taken.state, held])), exact)
+    found = replace(found, taken=replace(found.taken, state=shifted.center))
     source = "the guess" if guess is not None else "its centre" if center.any() else "the origin"
     return shifted, found.notes(source) + input_notes(shifted)
 
 
-def input_notes(system: QBSystem) -> list[str]:
+def input_notes(system: System) -> list[str]:
     """What u means, if the operating input is not zero."""
     if not system.input_center.any():
         return []

@@ -22,6 +22,12 @@ class SavedData:
     data: Mapping[str, Any]
     what: str
 
+    @staticmethod
+    def of_formulas(**named: Formulas) -> dict[str, Array]:
+        """The variables from which `formulas` reads each again."""
+        data = {f"{name}_steps": one.table() for name, one in named.items()}
+        return data | {f"{name}_outputs": np.array(f.outputs, float) for name, f in named.items()}
+
     def part(self, key: str) -> Any:
         if key not in self.data:
             raise InputError(f"The {self.what} is incomplete: it has no {key}.")

@@ -19,12 +19,16 @@ from ..linalg import quadratic
 from .constraints import Constraints
 from .identification import recover_matrices
 from .model import Model
+from .operating import at_operating_point
 
 if TYPE_CHECKING:
     from .formulas import Formulas
+    from .source import Source
 
 MAX_STATES = 10_000
-EQUILIBRIUM_TOLERANCE = 1e-9  # on each equation's residual, relative to the terms that cancel in it
+_LABELS = frozenset(
+    {"names", "input_names", "bounds"}
+)  # of fields that are no part of the equations
 _LARGEST_DENSE_ZERO = 32
 _ON_A_SURFACE = Message(
     "The paper's LMI, {certify()} and the baselines need V to decrease in every direction, "
@@ -79,6 +83,9 @@ class QBSystem(Model):
     names: tuple[str, ...]
     input_names: tuple[str, ...]
     constraints: Constraints
+    # Its source, or a function that makes that of the system. It is no field, so that a copy with
+    # other matrices does not keep it.
+    _source = None
 
     def __init__(
         self,
@@ -162,8 +169,6 @@ class QBSystem(Model):
         >>> qb.QBSystem.from_function(lambda x: -x + 3 * x**2, n=1).H
         array([[3.]])
         """
-        from .operating import at_operating_point  # which builds on this module
-
         n, m = arrays.count("n", n), arrays.count("m", m, least=0)
         require_size(n)
         constant, A, H, B, D = recover_matrices(f, n, m)
@@ -195,11 +200,20 @@ class QBSystem(Model):
     def restrictions(self) -> tuple[str, ...]:
         return self.constraints.texts
 
+    @property
+    def own(self) -> bool:
+        return self._source is None
+
+    @cached_property
+    def source(self) -> Source:
+        from .source import Source, of_matrices  # late, since most systems need none
+
+        given: Any = self._source or of_matrices
+        return given if isinstance(given, Source) else given(self)
+
     @cached_property
     def formulas(self) -> Formulas:
-        from .builder import quadratic_formulas  # late, since most systems need none
-
-        return quadratic_formulas(self)
+        return self.source.written()
 
     def rhs(self, x: Any, u: Any = None) -> Array:
         """The right-hand side, which for a map is the next state. ``rhs(0)`` is always zero.
@@ -257,7 +271,8 @@ class QBSystem(Model):
                 term = sp.kron(sp.csr_array(gain[None]), sp.csr_array(bilinear), format="csr")
                 H = H + (term if sp.issparse(H) else term.toarray())
         no_inputs = dict.fromkeys(("B", "D", "input_center", "input_names"))
-        return altered(self, A=self.A + self.B @ K, H=H, **no_inputs)
+        loop = altered(self, A=self.A + self.B @ K, H=H, **no_inputs)
+        return loop if self.own else sourced(loop, partial(self.source.closed, self.point, K))
 
     def shifted(self, x_e: Any, u_e: Any = None) -> QBSystem:
         """The system in deviations from another equilibrium.
@@ -288,15 +303,34 @@ class QBSystem(Model):
         """
         x_e = arrays.vector("x_e", x_e, self.n)
         u_e = np.zeros(self.m) if u_e is None else arrays.vector("u_e", u_e, self.m)
-        if error := equilibrium_error(self, x_e, u_e, np.zeros(self.n)):
+        from .rest_point import meant  # late, since most systems need none
+
+        given = self.point + np.concatenate([x_e, u_e])
+        if not self.on_surface(x_e, roughly=True):
             raise InputError(
-                f"x_e is not an equilibrium: {error}. "
-                "Solve for it to full precision first, for instance with scipy.optimize.fsolve."
+                f"x_e does not satisfy the constraints {'; '.join(self.restrictions)}."
             )
-        return expand_about(self, x_e, u_e)
+        source = self.source.holding(given[self.n :]) if u_e.any() else self.source
+        return self.about(meant(source, given), source) if x_e.any() or u_e.any() else self
+
+    def about(self, point: Array, source: Source | None = None) -> QBSystem:
+        """The system in deviations from a state and input that are at rest in `source`.
+
+        Without one, the caller knows of a constant forcing that makes them so.
+        """
+        (x, u), surface = np.split(point - self.point, [self.n]), self.constraints
+        moved = {
+            "A": self.A + 2 * quadratic.contract(self.H, x) + np.einsum("j,jkl->kl", u, self.D),
+            "B": self.B + (self.D @ x).T,
+            "center": point[: self.n],
+            "input_center": point[self.n :],
+            "constraints": Constraints(surface.jacobian(x), surface.quadratic, surface.texts),
+        }
+        return sourced(altered(self, **moved), source)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(QBSystem, **_parts(self)), ()
+        state = {"_source": self._source if self._source in (None, _rounded) else self.source}
+        return partial(QBSystem, **_parts(self)), (), state
 
     def __repr__(self) -> str:
         parts = [f"n={self.n}", f"m={self.m}", "discrete" if self.discrete else "continuous"]
@@ -306,41 +340,30 @@ class QBSystem(Model):
         return f"QBSystem({', '.join(parts)})"
 
 
-def equilibrium_error(system: QBSystem, x_e: Array, u_e: Array, constant: Array) -> str | None:
-    """Which equation is off at this point, with a constant term added. None at an equilibrium."""
-    residual = np.abs(constant + system.rhs(x_e, u_e) - system.discrete * x_e)
-    x, u = np.abs(x_e), np.abs(u_e)
-    terms = np.abs(system.A) @ x + quadratic.evaluate(abs(system.H), x) + np.abs(system.B) @ u
-    terms += sum(np.abs(bilinear) @ x * size for bilinear, size in zip(system.D, u, strict=True))
-    excess = residual - (EQUILIBRIUM_TOLERANCE * terms + 1e-14 * terms.max())
-    worst = int(np.argmax(excess))
-    return None if excess[worst] <= 0 else f"equation {worst + 1} is off by {residual[worst]:.3g}"
-
-
-def expand_about(system: QBSystem, x_e: Array, u_e: Array | None = None) -> QBSystem:
-    """The system in deviations from (x_e, u_e), less its constant term.
-
-    It is for callers who know that a constant forcing, which a `QBSystem` cannot hold, makes
-    the point an equilibrium.
-    """
-    u_e = np.zeros(system.m) if u_e is None else u_e
-    A = system.A + 2 * quadratic.contract(system.H, x_e) + np.einsum("j,jkl->kl", u_e, system.D)
-    surface = system.constraints
-    if not surface.hold_at(x_e, system.center):
-        raise InputError(f"x_e does not satisfy the constraints {'; '.join(surface.texts)}.")
-    return altered(
-        system,
-        A=A,
-        B=system.B + (system.D @ x_e).T,
-        center=system.center + x_e,
-        input_center=system.input_center + u_e,
-        constraints=Constraints(surface.jacobian(x_e), surface.quadratic, surface.texts),
-    )
-
-
 def altered(system: QBSystem, **changes: Any) -> QBSystem:
-    """The system with some of the constructor's arguments changed, and the rest kept."""
-    return QBSystem(**_parts(system) | changes)
+    """The system with some of the constructor's arguments changed, and the rest kept.
+
+    Other matrices have no source but themselves, and say that they come from rounded ones.
+    """
+    kept = system.own or _LABELS.issuperset(changes)
+    return sourced(QBSystem(**_parts(system) | changes), system._source if kept else _rounded)
+
+
+def sourced(system: QBSystem, source: Any) -> QBSystem:
+    """A system that has just been made, with the source that its matrices approximate."""
+    vars(system)["_source"] = source
+    return system
+
+
+def as_rounded(system: QBSystem) -> QBSystem:
+    """A system that has just been made, from numbers that were rounded on the way."""
+    return sourced(system, _rounded)
+
+
+def _rounded(system: QBSystem) -> Source:
+    from .source import of_matrices  # late, since most systems need none
+
+    return of_matrices(system, rounded=True)
 
 
 def require_system(system: Any) -> QBSystem:

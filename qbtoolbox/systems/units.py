@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.linalg as la
@@ -16,7 +17,6 @@ import scipy.sparse as sp
 
 from .._util.arrays import Array, Matrix
 from ..linalg import quadratic
-from .system import QBSystem
 
 # An entry whose log is this far below the largest of its matrix is faint. No round ratio ties.
 _FAINT = 7.0
@@ -24,6 +24,8 @@ _FAINT_WEIGHT = 1e-5  # such entries still settle the scales that nothing else d
 _MOST_ENTRIES = 200_000  # of one matrix; a sample of this many stands for the rest
 _FEW_EXPONENTS = 40_000  # up to so many, dense arithmetic is faster
 _REFITS = 8
+
+System: TypeAlias = Any  # a QBSystem, whose module builds on this one
 
 
 @dataclass(frozen=True)
@@ -39,11 +41,11 @@ class Units:
         time = float(power_of_two(self.time))
         return Units(power_of_two(self.states), power_of_two(self.inputs), time)
 
-    def scaled(self, system: QBSystem) -> QBSystem:
+    def scaled(self, system: System) -> System:
         """The matrices in these units, about the origin."""
         x, u, rows = self.states, self.inputs, self.time / self.states
         D = system.D * np.outer(rows, x) * u[:, None, None] if system.D.any() else None
-        return QBSystem(
+        return type(system)(
             system.A * np.outer(rows, x),
             scaled_quadratic(system.H, rows, x),
             system.B * np.outer(rows, u),
@@ -67,7 +69,7 @@ def scaled_quadratic(H: Matrix, rows: Array, states: Array) -> Matrix:
     return sp.csr_array((values, (H.row, H.col)), shape=H.shape)
 
 
-def natural_units(systems: Sequence[QBSystem], control: bool = False) -> Units:
+def natural_units(systems: Sequence[System], control: bool = False) -> Units:
     """One set of units for systems of the same sizes. B and D count only under `control`."""
     n, m = systems[0].n, systems[0].m
     terms = [term for system in systems for term in _terms(system, control) if len(term[1])]
@@ -91,7 +93,7 @@ def natural_units(systems: Sequence[QBSystem], control: bool = False) -> Units:
     return Units(scales[:n], scales[n:-1], 1.0 if systems[0].discrete else float(scales[-1]))
 
 
-def _terms(system: QBSystem, control: bool) -> list[tuple[Matrix, Array, float]]:
+def _terms(system: System, control: bool) -> list[tuple[Matrix, Array, float]]:
     """For each matrix: the power of each scale in each entry, the entries' logs, their weight."""
     n, unknowns = system.n, system.n + system.m + 1
 

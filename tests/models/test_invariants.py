@@ -110,7 +110,7 @@ def test_every_form_of_a_declared_constraint():
         assert surface(np.array([1.0, 2, 3]) - system.center) == pytest.approx([4])
     epidemic = from_equations(EPIDEMIC)
     for given in (np.ones((1, 4)), [1, 1, 1, 1], [[2, 2, 2, 2]], lambda x: x.sum() - 1e6):
-        assert with_declared(epidemic, given).constraints.hold_at(np.array([5.0, 0, 0, -5]), 0)
+        assert with_declared(epidemic, given).on_surface(np.array([5.0, 0, 0, -5]))
 
 
 @pytest.mark.parametrize(

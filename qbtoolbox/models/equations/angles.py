@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,93 +12,93 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ..._util.errors import InputError
-from ...systems.formulas import NOISE
-from .builder import Builder
-
-MAX_MULTIPLE = 12  # sin(k a) has degree k in sin(a) and cos(a)
-INPUT_CURE = (
-    "For a region with no feedback, make that input a parameter: write u = 0.3, without the word "
-    "input. For feedback, make it a state whose rate is a new input, as in u' = 10*(v - u)."
-)
+from ...linalg import reals
+from ...linalg.ideals import Polynomial
+from ...systems.algebra import INPUT, MAX_MULTIPLE, Algebra
+from ...systems.builder import MAX_DEGREE, Builder
+from ...systems.operations import NOISE
+from .meaning import Equations
 
 
 @dataclass(frozen=True)
 class Angles:
     """One base angle for each state that appears only inside sin and cos.
 
-    `bases[i]` is that of state i, as coefficients of the states. `multiples[step]` says how often
-    each base angle is in the argument at that step. Other states have infinite `periods`.
+    `bases[i]` is the step of that of state i. Other states have infinite `periods`. The angles are
+    `anchored` if the arguments fix each of them, and not only their differences.
     """
 
-    bases: dict[int, Array]
-    multiples: dict[int, dict[int, int]]
+    bases: dict[int, int]
     periods: Array
-
-    def anchored(self) -> bool:
-        """Whether the arguments fix every angle, and not only their differences."""
-        counts = [[row.get(i, 0) for i in self.bases] for row in self.multiples.values()]
-        return not self.bases or np.linalg.matrix_rank(counts) == len(self.bases)
+    anchored: bool = True
 
 
-def find_angles(builder: Builder, outputs: Sequence[int], names: Sequence[str], n: int) -> Angles:
-    """The angles of these formulas of n states and then the inputs."""
-    steps = builder.steps
-    arguments = sorted(
-        {steps[s][1] for s in builder.reached(outputs) if steps[s][0] in ("sin", "cos")}
-    )
+def angles_of(family: Sequence[Equations]) -> tuple[Builder, list[list[int]], Angles]:
+    """One table for equations in the same states, the rates and laws of each, and the angles.
+
+    The table's inputs are deviations. `InputError` if the equations cannot be lifted.
+    """
+    builder, first, n = Builder(), family[0], len(family[0].names)
+    variables = [builder.variable(i) for i in range(first.rates.variables)]
+    for j, held in enumerate(builder.include(first.source.held), n):
+        variables[j] = builder.combine("+", held, variables[j])
+    outputs = [builder.include(one.rates, variables) + builder.include(one.laws) for one in family]
+    steps = list(itertools.chain(*outputs))
+    moving = {builder.steps[k][0] for k in builder.reached(steps) if builder.value(k) is None}
+    allowed = {"variable", "+", "-", "*", *(() if first.discrete else ("1/", "sin", "cos"))}
+    if others := sorted(moving - allowed):
+        raise InputError(f"{others[0]} of a state or an input cannot be lifted.")
+    if max(map(builder.degree, steps)) > MAX_DEGREE:
+        raise InputError(f"The degree is past the limit of {MAX_DEGREE}.")
+    return builder, outputs, _find(builder, steps, first.names, first.rounded)
+
+
+def _arguments(builder: Builder, outputs: Sequence[int], *operations: str) -> list[int]:
+    steps = (builder.steps[k] for k in builder.reached(outputs) if builder.value(k) is None)
+    return sorted({a for operation, a, _ in steps if operation in operations})
+
+
+def _find(builder: Builder, outputs: Sequence[int], names: Sequence[str], rounded: bool) -> Angles:
+    n, arguments = len(names), _arguments(builder, outputs, "sin", "cos")
     if not arguments:
-        return Angles({}, {}, np.full(n, np.inf))
-    slopes = np.array([_slopes(builder, argument, names, n) for argument in arguments])
+        return Angles({}, np.full(n, np.inf))
+    algebra = Algebra(builder, n)
+    forms = [algebra.polynomial(argument).moving for argument in arguments]
+    slopes = np.zeros((len(forms), n))
+    for line, form in zip(slopes, forms, strict=True):
+        if any(len(m) > 1 or m[0] >= min(3 * n, INPUT) for m in form):
+            raise InputError("An angle must be linear in the states, and hold no input.")
+        line[[k // 3 for (k,) in form]] = [reals.rounded(value) for value in form.values()]
     outside = builder.reached(outputs, stop=("sin", "cos"))
-    bare = {steps[step][1] for step in outside if steps[step][0] == "variable"}
+    bare = {builder.steps[k][1] for k in outside if builder.steps[k][0] == "variable"}
     angles = [i for i in range(n) if i not in bare and slopes[:, i].any()]
-    bases = np.zeros((len(angles), n))
-    for row, i in enumerate(angles):
-        bases[row, i] = _common_frequency(slopes[:, i], names[i])
-    multiples = np.round(slopes[:, angles] / bases[range(len(angles)), angles])
-    others = np.setdiff1d(range(n), angles)
-    if angles:
-        bases[:, others] = np.linalg.lstsq(multiples, slopes[:, others], rcond=None)[0]
-        bases[np.abs(bases) < 4 * NOISE * np.abs(slopes).max(axis=0)] = 0
-    off = np.abs(multiples @ bases - slopes) > 16 * NOISE * np.abs(slopes).max(axis=0)
-    if off.any():
-        name = names[np.argwhere(off)[0, 1]]
-        raise InputError(
-            f"{name} appears both inside sin or cos and outside. That cannot be lifted, since no "
-            f"polynomial ties sin({name}) to {name}. Write sin({name}) for the other {name}, or a "
-            "polynomial for the sine, which is then the model that is proved."
-        )
+    frequencies = np.array([_common_frequency(slopes[:, i], names[i]) for i in angles])
+    multiples, own = np.round(slopes[:, angles] / frequencies), {(3 * i,) for i in angles}
+    rests = [Polynomial(term for term in form.items() if term[0] not in own) for form in forms]
+    bases = []
+    for i, counts, shares in zip(angles, multiples.T, np.linalg.pinv(multiples), strict=True):
+        row = int(np.flatnonzero(counts)[0])
+        parts = [Polynomial({(3 * i,): forms[row][3 * i,] / int(counts[row])})]
+        for share, rest in zip(shares.tolist(), rests, strict=True):
+            parts += [rest * reals.exact(Fraction(share).limit_denominator())] if rest else []
+        bases.append(Polynomial.sum(parts))
     periods = np.full(n, np.inf)
-    periods[angles] = math.tau / bases[range(len(angles)), angles]
+    periods[angles] = math.tau / frequencies
     # A linkage divides by a function of a - b. With that as a base angle, far fewer states serve.
-    divisors = builder.reached(steps[s][1] for s in builder.reached(outputs) if steps[s][0] == "1/")
     unchanged = np.ones(len(angles), bool)
-    for argument in sorted({steps[s][1] for s in divisors if steps[s][0] in ("sin", "cos")}):
+    for argument in _arguments(builder, _arguments(builder, outputs, "1/"), "sin", "cos"):
         row = arguments.index(argument)
         mix = multiples[row].copy()
         for k in np.flatnonzero((np.abs(mix) == 1) & unchanged)[:1]:
-            bases[k], unchanged[k], share = slopes[row], False, multiples[:, k] * mix[k]
+            bases[k], unchanged[k], share = forms[row], False, multiples[:, k] * mix[k]
             multiples -= np.outer(share, mix)
             multiples[:, k] = share
-    counts = [{i: int(k) for i, k in zip(angles, row, strict=True) if k} for row in multiples]
-    return Angles(
-        dict(zip(angles, bases, strict=True)), dict(zip(arguments, counts, strict=True)), periods
-    )
-
-
-def _slopes(builder: Builder, argument: int, names: Sequence[str], n: int) -> Array:
-    """The coefficients of the states in an argument, which must be linear in them."""
-    for operation, a, _ in (builder.steps[step] for step in builder.reached([argument])):
-        if operation == "variable" and a >= n:
-            raise InputError(
-                f"The input {names[a]} is inside sin or cos, which is not bilinear. {INPUT_CURE}"
-            )
-        if operation in ("1/", "sin", "cos") or (operation == "*" and builder.value(a) is None):
-            raise InputError(
-                f"The sine or cosine of {builder.text(argument, names)} cannot be lifted, since "
-                "an angle must be linear in the states. Make the angle a state."
-            )
-    return builder.formulas(n, [argument]).jacobian(np.zeros(n))[0]
+    for form, counts in zip(forms, multiples, strict=True):
+        whole = Polynomial.sum(bases[k] * int(counts[k]) for k in np.flatnonzero(counts))
+        if form - whole and not (rounded and angles):
+            raise InputError("No polynomial ties the sine of a state to the state itself.")
+    anchored = not angles or np.linalg.matrix_rank(multiples) == len(angles)
+    return Angles(dict(zip(angles, map(algebra.step, bases), strict=True)), periods, bool(anchored))
 
 
 def _common_frequency(slopes: Array, name: str) -> float:

@@ -11,11 +11,12 @@ import scipy.linalg as la
 
 from ..._util.arrays import Array
 from ..._util.errors import InputError
-from ...systems.equilibria import Equilibrium, find, point_text
+from ...systems.equilibria import find, point_text
 from ...systems.formulas import NOISE
+from ...systems.rest_point import polished, settled
 from .meaning import Equations
 
-_AT_REST = 1e-12  # each equation's residual, beside the terms that cancel in it
+_AT_REST = 1e-12  # each equation's residual, beside its terms, at a point that is worth a proof
 _SAME_ANGLE = 1e-6
 _STEPS = 60  # of Gauss-Newton; enough to come in from a far start by halving
 _STARTS = 16
@@ -28,15 +29,22 @@ def locate(equations: Equations, guess: Array | None, periods: Array) -> tuple[A
     field, names = _Field(equations), equations.names
     start = np.zeros(len(names)) if guess is None else guess
     source = "the origin" if guess is None else "the guess"
+
+    def proved(state: Array) -> Array:
+        return settled(equations.source, field.point(state))[: len(names)]
+
     with np.errstate(all="ignore"):
         at_origin = not start.any() and field.at_rest(start)
+        if at_origin:
+            true = polished(equations.source, field.point(start))
+            at_origin = true is not None and not true[: len(names)].any()
         if at_origin and not np.isfinite(field.jacobian(start)).all():
             return start, ["The origin is an equilibrium, but the equations have no slope there."]
         # An unstable origin that no input can hold is seldom the equilibrium that was meant.
         if at_origin and (equations.input_names or equations.law_texts or field.growth(start) <= 0):
             return start, []
         if equations.law_texts:
-            state = field.on_constraints(start, guess is not None)
+            state = proved(field.on_constraints(start, guess is not None))
             return state, [
                 f"The system was shifted to the equilibrium {point_text(state, names)}, found on "
                 f"its constraints from {source}. To take another, give a guess."
@@ -45,21 +53,15 @@ def locate(equations: Equations, guess: Array | None, periods: Array) -> tuple[A
     near = _wrapped(found.taken.state, start, periods)
     if not np.array_equal(near, found.taken.state):
         found = find(field.rationed(), field.jacobian, near)
-    distinct: list[Equilibrium] = [found.taken]
+    distinct = [replace(found.taken, state=start if at_origin else proved(found.taken.state))]
     for other in found.others:
         copies = [_wrapped(other.state, known.state, periods) - known.state for known in distinct]
         if np.isinf(periods).all() or not any(np.all(np.abs(c) < _SAME_ANGLE) for c in copies):
             distinct.append(replace(other, state=_wrapped(other.state, start, periods)))
-    notes = replace(found, others=tuple(distinct[1:])).notes(source, names)
+    notes = replace(found, taken=distinct[0], others=tuple(distinct[1:])).notes(source, names)
     if at_origin:
         return start, [f"The origin is an unstable equilibrium. {note}" for note in notes[1:]]
-    return found.taken.state, notes
-
-
-def at_rest(equations: Equations, state: Array) -> bool:
-    """Whether this is an equilibrium on the constraints, as far as rounding can tell."""
-    with np.errstate(all="ignore"):
-        return _Field(equations).at_rest(state)
+    return distinct[0].state, notes
 
 
 def _wrapped(state: Array, near: Array, periods: Array) -> Array:

@@ -1,4 +1,7 @@
-"""From equations and their equilibrium to a quadratic-bilinear system, lifted where need be."""
+"""From equations and their equilibrium to a quadratic-bilinear system, lifted where need be.
+
+Its matrices are floats about a rounded equilibrium. The check bounds how far off that leaves them.
+"""
 
 from __future__ import annotations
 
@@ -12,17 +15,21 @@ import scipy.sparse as sp
 
 from ..._util.arrays import Array, Matrix
 from ..._util.errors import InputError
+from ...linalg import reals
+from ...linalg.ideals import Monomial, Polynomial, times
+from ...systems.algebra import INPUT, Algebra
+from ...systems.builder import Builder, product_text
 from ...systems.constraints import Constraints
-from ...systems.formulas import NOISE, Formulas
-from ...systems.lifted import MAX_LIFTED_STATES, LiftedSystem
+from ...systems.formulas import Formulas
+from ...systems.lifted import MAX_LIFTED_STATES, LiftedSystem, lifted_names
 from ...systems.model import Model
 from ...systems.nonlinear import NonlinearSystem
-from ...systems.system import QBSystem, altered
-from .algebra import Algebra, Monomial, Polynomial
-from .angles import INPUT_CURE, Angles, find_angles
-from .builder import MAX_DEGREE, Builder, product_text
+from ...systems.operations import NOISE
+from ...systems.rest_point import rest_point
+from ...systems.system import QBSystem, altered, sourced
+from .angles import angles_of
 from .meaning import Equations
-from .monomials import NotBilinear, choose, times
+from .monomials import NotBilinear, choose
 
 _LARGEST_DENSE = 32  # states, past which H is kept sparse
 _SMALL = 12  # states; a larger lifting is also tried in the atoms themselves, which is sparser
@@ -30,16 +37,6 @@ _WORTHWHILE = 0.8  # but worse conditioned, so it must be this much smaller
 
 Terms = dict[Monomial, float]
 Products = dict[tuple[Monomial, Monomial], float]  # terms as products of two states or 1
-
-
-def angles_of(family: Sequence[Equations]) -> tuple[Builder, list[list[int]], Angles]:
-    """One table for equations in the same states, the rates and laws of each, and the angles."""
-    builder, first = Builder(), family[0]
-    outputs = [_included(builder, one.rates) + _included(builder, one.laws) for one in family]
-    names, steps = first.names + first.input_names, list(itertools.chain(*outputs))
-    if first.discrete and any(step[0] in ("1/", "sin", "cos") for step in builder.steps):
-        raise _map_refused("a quotient, a sine or a cosine")
-    return builder, outputs, find_angles(builder, steps, names, len(first.names))
 
 
 def models_of(family: Sequence[Equations], center: Array) -> list[Model]:
@@ -61,6 +58,7 @@ def unlifted(equations: Equations, center: Array) -> NonlinearSystem:
         equations.discrete,
         equations.laws,
         equations.law_texts,
+        equations.source.held,
     )
 
 
@@ -73,8 +71,8 @@ def lift(
     """
     chosen = _Lifting(family, center, degree, limit, centred=True)
     size = len(chosen.members) or math.inf
-    atoms = chosen.algebra.atoms
-    if size > max(_SMALL, 2 * len(atoms)) and any(map(chosen.algebra.origin, atoms)):
+    atoms = chosen.atoms
+    if size > max(_SMALL, 2 * len(atoms)) and any(chosen.algebra.origins[k] for k in atoms):
         most = int(min(limit, _WORTHWHILE * size))
         other = _Lifting(family, center, degree, most, centred=False)
         chosen = other if other.members else chosen
@@ -94,44 +92,55 @@ class _Lifting:
     ) -> None:
         self.family, self.center, self.n = family, center, len(center)
         self.builder, outputs, self.angles = angles_of(family)
-        point = np.concatenate([center, family[0].operating_input])
-        steps = list(itertools.chain(*outputs))
-        algebra = self.algebra = Algebra(self.builder, steps, self.angles, point, self.n, centred)
+        first, builder = family[0], self.builder
+        point = np.concatenate([center, first.operating_input])
+        rest = rest_point(first.source, point, len(point) > self.n)
+        exact = None if rest is None else rest.exact
+        origins = builder.include(exact) if exact else [*map(builder.constant, center)]
+        origins = origins[: self.n] + [builder.constant(0)] * (len(point) - self.n)
+        algebra = self.algebra = Algebra(builder, self.n, origins * centred, first.rounded)
+        states = [algebra.variable(i) for i in range(self.n)]
+        for i, angle in self.angles.bases.items():
+            algebra.circle(angle, states[i] + 1)
         expanded = [list(self._expanded(*pair)) for pair in zip(family, outputs, strict=True)]
-        self.laws = [[algebra.terms(law) for law in one[self.n :]] for one in expanded]
-        try:
-            self.fields = [algebra.field(one[: self.n]) for one in expanded]
-        except InputError as error:
-            raise InputError(f"In the rates of the new states, {error}") from None
+        turning = {states[i] for i in self.angles.bases}
+        self.atoms = sorted(k for k in algebra.atoms if k < INPUT and k not in turning)
+        if len(self.atoms) > MAX_LIFTED_STATES:
+            raise InputError(f"The lifted system is past the limit of {MAX_LIFTED_STATES} states.")
+        values = builder.formulas(self.n, [algebra.atoms[k] for k in self.atoms])
+        self.exact = exact is not None and algebra.exact
+        if centred and not self.exact:
+            doubts = dict(zip(self.atoms, NOISE * values.terms(center, 0 * center)[0], strict=True))
+            expanded = [[_without_noise(part, doubts) for part in one] for one in expanded]
+        self.laws = [[_terms(law) for law in one[self.n :]] for one in expanded]
+        self.fields = [algebra.field(one[: self.n]) for one in expanded]
+        for field in self.fields:
+            if any(k not in field for k in self.atoms):
+                raise InputError("An input is in a denominator, which is not bilinear.")
         self._rates: dict[Monomial, list[Terms]] = {}
-        relations = [*map(algebra.terms, algebra.relations), *itertools.chain(*self.laws)]
+        relations = [*map(_terms, algebra.relations.generators), *itertools.chain(*self.laws)]
         required = [
             monomial
             for count in range(1, degree + 1)
-            for monomial in itertools.combinations_with_replacement(algebra.atoms, count)
+            for monomial in itertools.combinations_with_replacement(self.atoms, count)
             if count == 1 or not self._replacement(monomial)
         ]
         try:
             self.members = choose(required, itertools.chain(*relations), self._needs, limit) or []
         except NotBilinear:
-            raise InputError(
-                "There is no bilinear lifting, since each state that is added for an input needs "
-                "another. That happens where an input multiplies a power or a quotient of the "
-                f"state that it drives, or drives a state that is in a denominator. {INPUT_CURE}"
-            ) from None
+            raise InputError("Each state that is added for an input needs another.") from None
         self.pairs: dict[Monomial, list[tuple[Monomial, Monomial]]] = defaultdict(list)
         for a, b in itertools.combinations_with_replacement([(), *self.members], 2):
             self.pairs[times(a, b)].append((a, b))
         self.place = {member: index for index, member in enumerate(self.members)}
-        at = {k: algebra.values[step] - algebra.origin(k) for k, step in algebra.atoms.items()}
+        at = dict(zip(self.atoms, values(center) * (not centred), strict=True))
         self.at = {member: math.prod(at[k] for k in member) for member in [(), *self.members]}
 
     def model(self, index: int) -> QBSystem | LiftedSystem:
         """The equations with this index in the family."""
         equations, N = self.family[index], len(self.members)
-        names = [self.builder.text(self._step(member), equations.names) for member in self.members]
-        if len(set(names)) < N:  # numbers that differ only past the digits shown
-            names = [name + f" #{k + 1}" * (name in names[:k]) for k, name in enumerate(names)]
+        lifting = self.builder.formulas(self.n, [self._step(member) for member in self.members])
+        names = lifted_names(lifting, equations.names) if N > self.n else list(equations.names)
         rates = [self._rates[member][index] for member in self.members]
         A, H = self._matrices([self._paired(rate) for rate in rates])
         B, D = self._input_matrices(rates, len(equations.input_names))
@@ -151,8 +160,7 @@ class _Lifting:
             constraints=surface,
         )
         if N == self.n:
-            return altered(system, center=self.center)
-        lifting = self.builder.formulas(self.n, [self._step(member) for member in self.members])
+            return sourced(altered(system, center=self.center), equations.source)
         return LiftedSystem(
             equations.rates,
             lifting,
@@ -161,55 +169,42 @@ class _Lifting:
             equations.names,
             self.angles.periods,
             equations.law_texts,
+            equations.laws,
+            equations.source.held,
+            equations.rounded,
         )
 
     def _expanded(self, equations: Equations, outputs: list[int]) -> Iterator[Polynomial]:
-        for step, place in zip(outputs, equations.places, strict=True):
-            try:
-                polynomial = self.algebra.polynomial(step)
-            except InputError as error:
-                raise InputError(f"{place}: {error}") from None
-            for monomial in self.algebra.terms(polynomial):
-                if len(monomial) > 1 and monomial[-2] >= self.algebra.first_input:
-                    raise InputError(
-                        f"{place}: a power or a product of inputs is not bilinear. It could be "
-                        f"taken as the input itself. {INPUT_CURE}"
-                    )
-                if equations.discrete and len(monomial) > 2:
-                    raise _map_refused(f"a term of degree {len(monomial)}")
+        for polynomial in map(self.algebra.polynomial, outputs):
+            if any(len(monomial) > 1 and monomial[-2] >= INPUT for monomial in polynomial):
+                raise InputError("A power or a product of inputs is not bilinear.")
+            if equations.discrete and polynomial.degree > 2:
+                raise InputError("In a map, each new state would need another.")
             yield polynomial
 
     def _needs(self, member: Monomial) -> tuple[set[Monomial], set[Monomial]]:
-        algebra = self.algebra
-        rates = [algebra.rate(algebra.monomial(member), field) for field in self.fields]
-        self._rates[member] = [algebra.terms(rate) for rate in rates]
+        product = Polynomial({member: reals.exact(1)})
+        self._rates[member] = [_terms(self.algebra.rate(product, field)) for field in self.fields]
         found = set().union(*self._rates[member])
-        driven = {m for m in found if m and m[-1] >= algebra.first_input}
+        driven = {m for m in found if m and m[-1] >= INPUT}
         return found - driven, {m[:-1] for m in driven}
 
-    def _replacement(self, monomial: Monomial) -> Terms | None:
+    def _replacement(self, monomial: Monomial) -> Terms:
         """The relation of the atoms that lowers a monomial, if one does."""
-        algebra = self.algebra
-        for lead in map(algebra.leading, algebra.relations):
-            if all(monomial.count(k) >= lead.count(k) for k in lead):
-                polynomial = algebra.monomial(monomial)
-                return algebra.terms(polynomial - algebra.reduced(polynomial))
-        return None
+        polynomial = Polynomial({monomial: reals.exact(1)})
+        return _terms(polynomial - self.algebra.relations.reduced(polynomial))
 
     def _relations(self, names: list[str]) -> Iterator[tuple[str, Products]]:
         """Those of the atoms, their multiples, and the equalities between products of states."""
-        algebra = self.algebra
         shown = {m: f"[{name}]" for m, name in zip(self.members, names, strict=True)}
-        for k in algebra.atoms:
+        for k in self.atoms:
             factor = self.builder.text(self._factor(k), self.family[0].names)
             shown[k,] = f"({factor})" if " " in factor or "/" in factor else factor
 
         def text(pair: tuple[Monomial, Monomial]) -> str:
             return product_text([shown[m] for m in pair if m])
 
-        leading = {
-            algebra.leading(relation): algebra.terms(relation) for relation in algebra.relations
-        }
+        leading = {one.leading: _terms(one) for one in self.algebra.relations.generators}
         for monomial, pairs in self.pairs.items():
             terms = leading.get(monomial) or self._replacement(monomial)
             if terms and all(m in self.pairs for m in terms):
@@ -219,7 +214,7 @@ class _Lifting:
 
     def _paired(self, terms: Terms) -> Products:
         """The terms without an input, each as a product of two states or 1."""
-        free = (m for m in terms if m and m[-1] < self.algebra.first_input)
+        free = (m for m in terms if m and m[-1] < INPUT)
         return {self.pairs[m][0]: terms[m] for m in free}
 
     def _matrices(self, rows: list[Products]) -> tuple[Array, Matrix]:
@@ -242,7 +237,7 @@ class _Lifting:
         (B, sizes), D = np.zeros((2, N, m)), np.zeros((m, N, N))
         for row, terms in enumerate(rates):
             for monomial, value in terms.items():
-                if monomial and (j := monomial[-1] - self.algebra.first_input) >= 0:
+                if monomial and (j := monomial[-1] - INPUT) >= 0:
                     B[row, j] += value * self.at[monomial[:-1]]
                     sizes[row, j] += abs(value * self.at[monomial[:-1]])
                     if len(monomial) > 1:
@@ -255,68 +250,58 @@ class _Lifting:
         return self.builder.product(map(self._factor, member))
 
     def _factor(self, variable: int) -> int:
-        origin = self.builder.constant(self.algebra.origin(variable))
-        return self.builder.combine("-", self.algebra.atoms[variable], origin)
+        origin = reals.fraction(self.algebra.origins[variable])
+        constant = self.builder.constant(origin if self.exact else float(origin))
+        return self.builder.combine("-", self.algebra.atoms[variable], constant)
+
+
+def _terms(polynomial: Polynomial) -> Terms:
+    terms = {monomial: reals.rounded(value) for monomial, value in polynomial.items()}
+    if not all(map(math.isfinite, terms.values())):
+        raise InputError("A coefficient is out of floating point's range. Use other units.")
+    return {monomial: value for monomial, value in terms.items() if value}
+
+
+def _without_noise(polynomial: Polynomial, doubts: dict[int, float]) -> Polynomial:
+    """Less the terms that vanish if each origin moves within its doubt. They would cost states."""
+    terms, reach = _terms(polynomial), defaultdict[Monomial, float](float)
+    for monomial, value in terms.items():
+        for place, k in enumerate(monomial):
+            reach[monomial[:place] + monomial[place + 1 :]] += abs(value) * doubts.get(k, 0.0)
+    return Polynomial({m: polynomial[m] for m, v in terms.items() if m and abs(v) > reach[m]})
 
 
 def equations_of(model: LiftedSystem) -> Equations:
-    """The equations that a lifted system stands for, with its restrictions as laws."""
-    builder, laws = Builder(), model.restricting()
-    at = model.lifting(model.center)
-    states = builder.include(model.lifting)
-    moved = [
-        builder.combine("-", step, builder.constant(v)) for step, v in zip(states, at, strict=True)
-    ]
-    steps = []
-    for linear, quadratic in zip(laws.linear, laws.quadratic.toarray(), strict=True):
-        terms = [builder.product([moved[i]], linear[i]) for i in np.flatnonzero(linear)]
-        for column in np.flatnonzero(quadratic):
-            terms.append(
-                builder.product([moved[i] for i in divmod(column, len(at))], quadratic[column])
-            )
-        steps.append(builder.total(terms))
+    """The equations that a lifted system stands for."""
     return Equations(
         model.equations,
-        builder.formulas(model.n, steps),
+        model.laws,
         model.restrictions,
         model.names,
         model.input_names,
         model.input_center,
         False,
         (*(f"The equation of {name}" for name in model.names), *model.restrictions),
+        held=model.held,
+        rounded=model.rounded,
     )
 
 
 def constraints_of(laws: Formulas, texts: Sequence[str], center: Array) -> Constraints:
     """The matrices of quadratic laws, in deviations from `center`."""
     n, builder = len(center), Builder()
-    steps = _included(builder, laws)
+    steps = builder.include(laws)
     linear, quadratic = np.zeros((len(steps), n)), sp.dok_array((len(steps), n * n))
+    algebra = Algebra(builder, n, [*map(builder.constant, center)])
     cure = "Write the model with from_equations, which lifts it."
-    if any(step[0] in ("1/", "sin", "cos") for step in builder.steps):
-        raise InputError(f"A constraint on a QBSystem must be a polynomial. {cure}")
-    algebra = Algebra(builder, steps, Angles({}, {}, np.full(n, np.inf)), center, n, centred=True)
     for row, step in enumerate(steps):
-        for monomial, value in algebra.terms(algebra.polynomial(step)).items():
+        for monomial, value in _terms(algebra.polynomial(step)).items():
+            if monomial and monomial[-1] >= 3 * n:
+                raise InputError(f"A constraint on a QBSystem must be a polynomial. {cure}")
             if len(monomial) > 2:
                 raise InputError(f"The constraint {texts[row]:.200} is not quadratic. {cure}")
             if len(monomial) == 2:
-                quadratic[row, monomial[0] * n + monomial[1]] = value
+                quadratic[row, monomial[0] // 3 * n + monomial[1] // 3] = value
             elif monomial:
-                linear[row, monomial[0]] = value
+                linear[row, monomial[0] // 3] = value
     return Constraints(linear, quadratic, tuple(texts))
-
-
-def _included(builder: Builder, formulas: Formulas) -> list[int]:
-    steps = builder.include(formulas, rounded=True)
-    for operation, _, _ in builder.steps:
-        if operation not in ("variable", "constant", "+", "-", "*", "1/", "sin", "cos"):
-            what = "a real power" if operation == "^" else operation
-            raise InputError(f"{what} of a state or an input cannot be lifted.")
-    if max(map(builder.degree, steps), default=0) > MAX_DEGREE:
-        raise InputError(f"The degree is past the limit of {MAX_DEGREE}.")
-    return steps
-
-
-def _map_refused(what: str) -> InputError:
-    return InputError(f"A map with {what} cannot be lifted: each new state would need another.")

@@ -6,6 +6,7 @@ import difflib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -14,8 +15,10 @@ import numpy as np
 from ..._util import arrays
 from ..._util.arrays import Array
 from ..._util.errors import InputError
+from ...systems.algebra import constants
 from ...systems.builder import Builder
 from ...systems.formulas import Formulas
+from ...systems.source import Typed
 from .masses import solved
 from .spelling import NEXT, canonical
 from .tokens import LineError, error_at
@@ -43,6 +46,19 @@ class Equations:
     discrete: bool
     places: tuple[str, ...]
     bounds: Array | None = None
+    held: Formulas | None = None  # the operating input, exactly; by default its shortest decimals
+    rounded: bool = False  # as for a source
+
+    @cached_property
+    def source(self) -> Typed:
+        held = self.held or constants(Fraction(repr(u)) for u in self.operating_input.tolist())
+        return Typed(
+            rates=self.rates,
+            laws=self.laws,
+            held=held,
+            discrete=self.discrete,
+            rounded=self.rounded,
+        )
 
 
 class Scope:
@@ -125,6 +141,7 @@ def interpret(source: Source, parameters: Mapping[str, Any]) -> tuple[Equations,
         unknowns[0].endswith(NEXT),
         tuple(f"Line {line}" for line in lines + [tree.line for tree in laws]),
         _bounds(source, names, scope),
+        scope.builder.formulas(0, [scope.step(given.get(n, tree)) for n, tree in source.inputs]),
     )
     return equations, _guess(source, names, scope)
 

@@ -15,7 +15,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 
-from .algebra import Monomial
+from ...linalg.ideals import Monomial
 from .builder import MAX_DEGREE
 
 _BEAMS = (1, 6)  # a greedy pass, and then a wider one that must do better
@@ -42,11 +42,6 @@ class _Partial:
         """Members, and a guess at how many more the unmet monomials will take."""
         ahead = sum(len(monomial) - 1 for monomial in self.unmet) ** 0.5
         return len(self.members) + ahead + 1e-3 * sum(map(len, self.members)), sorted(self.members)
-
-
-def times(a: Monomial, b: Monomial) -> Monomial:
-    """The product of two monomials."""
-    return tuple(sorted(a + b))
 
 
 def choose(

@@ -7,14 +7,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..._util import arrays
 from ..._util.errors import InputError
 from ...systems.builder import Builder
 from ...systems.formulas import Formulas
+from ...systems.laws import rests_at
 from ...systems.model import Model
 from ...systems.operations import operands
 from .declared import require_invariant
-from .equilibrium import at_rest
 from .lifting import models_of
 from .meaning import interpret, parameter
 from .reading import read_source, settled
@@ -48,9 +50,10 @@ def range_ends(
     first, start = interpret(source, given | {name: ends[0]})
     first, center, more = settled(first, start if guess is None else guess, operating_input)
     last = interpret(source, given | {name: ends[1]})[0]
-    last = replace(last, operating_input=first.operating_input)
+    last = replace(last, operating_input=first.operating_input, held=first.source.held)
     _require_affine(source, name, given, ends[0] <= 0 <= ends[1], operating_input is None)
-    if not at_rest(last, center):
+    point = np.concatenate([center, first.operating_input])
+    if not rests_at(last.source, first.source, point, control=len(point) > len(center)):
         raise InputError(
             f"The equilibrium moves with {name}, so no one region serves the range. Write the "
             f"equations in deviations from the equilibrium, if they stay affine. {_CURE}"

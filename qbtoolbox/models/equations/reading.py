@@ -16,10 +16,10 @@ from ..._util.errors import InputError, QBWarning
 from ..._util.messages import Message
 from ...systems.lifted import LiftedSystem
 from ...systems.model import Model
-from .angles import Angles
+from .angles import Angles, angles_of
 from .declared import require_invariant
 from .equilibrium import locate
-from .lifting import angles_of, equations_of, lift, models_of
+from .lifting import equations_of, lift, models_of
 from .meaning import Equations, interpret
 from .parser import parse
 from .spelling import canonical
@@ -123,12 +123,12 @@ def settled(
     start = None if guess is None else arrays.vector("guess", guess, n)
     if operating_input is not None:
         held = arrays.vector("operating_input", operating_input, m)
-        equations = replace(equations, operating_input=held)
+        equations = replace(equations, operating_input=held, held=None)
     try:
         angles = angles_of([equations])[2]
     except InputError:  # they cannot be lifted, so no state counts modulo a period
-        angles = Angles({}, {}, np.full(n, np.inf))
-    free = [] if angles.anchored() else [_NO_REFERENCE]
+        angles = Angles({}, np.full(n, np.inf))
+    free = [] if angles.anchored else [_NO_REFERENCE]
     try:
         center, notes = locate(equations, start, angles.periods)
     except InputError as error:
