@@ -7,17 +7,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.integrate import LSODA, solve_ivp
-from scipy.interpolate import make_interp_spline
+from scipy.integrate import LSODA
 from scipy.sparse.csgraph import connected_components
 
 from .._util.arrays import Array
+from .._util.deadline import Deadline
 from .._util.silence import silenced
 from ..linalg.spectra import growth_rates
-from .flow import Flow
+from .flow import Flow, spline, steps
 from .section import Section
 
 RETURNS, UNDECIDED = "returns", "undecided"
+_LEAVES = "leaves the domain of the equations"
 _HORIZON = 300  # slowest time constants, after which a motion that is not decaying is lasting
 _MAX_STEPS = 40_000
 _FEWEST_MAP_STEPS = 2000  # a map that contracts fast may still wander for long before it does
@@ -26,8 +27,8 @@ _NEUTRAL = 1e-5  # a rate this small beside the flow's may be that of a conserve
 _TURNS = 6  # that an angle must make before its rotation can count as lasting
 _SPIN, _LONG_SPIN = 4, 40  # and the time constants that it must last: in the search, and to confirm
 _SEARCH_RTOL = 1e-7
-_BRIEF = 0.11  # of the horizon and steps, while searching a model that is lifted or on a surface
-_LIFTED_HUGE = 1e8  # far beyond this, rounding in the formulas slows the integrator to a crawl
+_BRIEF = 0.11  # of the horizon and steps, while searching by formulas or on a surface
+_FORMULAS_HUGE = 1e8  # far beyond this, rounding in the formulas slows the integrator to a crawl
 _DRIFT = 1e-3  # a fall in size that the integrator's drift off a surface may account for
 
 
@@ -65,16 +66,18 @@ class Run:
 class Judge:
     """A state returns once it enters the certified region `safe`, however slowly it got there."""
 
-    def __init__(self, flow: Flow, safe: Safe) -> None:
-        self.flow, self._safe = flow, safe
+    def __init__(self, flow: Flow, safe: Safe, deadline: Deadline = Deadline()) -> None:  # noqa: B008
+        """A run that the deadline cuts short is undecided."""
+        self.flow, self._safe, self.deadline = flow, safe, deadline
+        self.home = 0.0  # the radius of a ball that counts as safe too
         self.whole = flow.whole if isinstance(flow, Section) else flow
         self.invariant = not isinstance(flow, Section) or flow.invariant
         self._on_surface = isinstance(flow, Section) and flow.invariant
         A = flow.A if self.invariant else self.whole.A
         rate = float(growth_rates(np.linalg.eigvals(A), flow.discrete).max())
-        self._horizon = _HORIZON / abs(rate) if rate else math.inf
+        self.horizon = _HORIZON / abs(rate) if rate else math.inf
         if flow.discrete:
-            self._horizon = min(max(self._horizon, _FEWEST_MAP_STEPS), _MAX_STEPS)
+            self.horizon = min(max(self.horizon, _FEWEST_MAP_STEPS), _MAX_STEPS)
             self._fed_back = _fed_back(self.whole)
 
     def run(self, start: Array, rtol: float = _SEARCH_RTOL) -> Run:
@@ -91,11 +94,15 @@ class Judge:
 
     def _iterated(self, start: Array) -> Run:
         states, huge = [start], _HUGE * np.linalg.norm(start)
-        while len(states) <= self._horizon and np.abs(states[-1]).max() <= huge:
+        while len(states) <= self.horizon and np.abs(states[-1]).max() <= huge:
             states.append(x := self.whole(0.0, states[-1]))
-            if self._safe.level(x) < 1:
+            if x @ x < self.home**2 or self._safe.level(x) < 1:
                 return Run(np.arange(len(states), dtype=float), np.array(states), RETURNS)
+            if self.deadline.passed:
+                return Run(np.zeros(1), start[None], UNDECIDED)
         t, path = np.arange(len(states), dtype=float), np.array(states)
+        if not np.isfinite(path[-1]).all():
+            return Run(t[:-1], path[:-1], _LEAVES if self.whole.has_edge else "blows up")
         if np.abs(path[-1]).max() <= huge:
             return Run(t, path, self._lasting(t, path, finished=True))
         # A cascade squares its way to any size, and still returns. Only a loop can go on growing.
@@ -106,50 +113,52 @@ class Judge:
         return Run(t, path, "blows up" if late > 1.1 * early else "grows without bound")
 
     def _integrated(self, start: Array, rtol: float) -> Run:
-        flow, lifted = self.whole, not self.whole.polynomial
+        flow, formulas = self.whole, not self.whole.polynomial
         times, states, outcome, laps = [0.0], [start], UNDECIDED, [0.0]
         searching = rtol >= _SEARCH_RTOL
-        spin = (_SPIN if searching else _LONG_SPIN) * self._horizon / _HORIZON
-        share = _BRIEF if searching and (lifted or self._on_surface) else 1.0
-        steps = share * _MAX_STEPS
+        spin = (_SPIN if searching else _LONG_SPIN) * self.horizon / _HORIZON
+        share = _BRIEF if searching and (formulas or self._on_surface) else 1.0
+        horizon, most = share * self.horizon, share * _MAX_STEPS
         # Only in a finite-time blow-up does the rate of growth itself grow with the state.
         explosive = 1e5 * max(flow.rate, flow.strength * np.abs(start).max())
-        stepper = LSODA(
-            flow,
-            0.0,
-            start,
-            share * self._horizon,
-            rtol=rtol,
-            atol=rtol * self._safe.radius / 10,
-            jac=flow.jacobian,
-        )
-        while outcome == UNDECIDED and stepper.status == "running" and len(times) < steps:
-            stepper.step()
-            x, energy = stepper.y.copy(), stepper.y @ stepper.y
-            if not np.isfinite(energy) or stepper.t <= times[-1]:
-                # At a pole of the equations the rate is infinite while the state is not.
-                if lifted and np.abs(flow(0.0, states[-1])).max() > explosive * np.abs(start).max():
-                    outcome = "blows up"
+        first = energy = start @ start
+        huge = _FORMULAS_HUGE**2 * max(first, 1.0) if formulas else _HUGE**2 * first
+        periodic, atol = np.isfinite(flow.periods).any(), rtol * self._safe.radius / 10
+        for now, x in steps(flow, start, horizon, rtol=rtol, atol=atol, jac=flow.jacobian):
+            before, energy = energy, x @ x
+            if self.deadline.passed:
+                return Run(np.array(times), np.array(states), UNDECIDED)
+            if not np.isfinite(energy) or now <= times[-1]:
                 break
-            growth = np.log(energy / (states[-1] @ states[-1])) / (stepper.t - times[-1]) / 2
-            times.append(stepper.t)
+            growth = np.log(energy / before) / (now - times[-1]) / 2
+            times.append(now)
             states.append(x)
-            if self._safe.level(x) < 1:
+            if energy < self.home**2 or self._safe.level(x) < 1:
                 outcome = RETURNS
-            elif growth > explosive and energy > 1e6 * (start @ start):
+            elif growth > explosive and energy > 1e6 * first:
                 outcome = "blows up"
-            elif lifted and energy > _LIFTED_HUGE**2 * max(float(start @ start), 1.0):
+            elif formulas and energy > huge:
                 outcome = "grows without bound"
-            elif energy > _HUGE**2 * (start @ start):
-                break
-            elif lifted and (turns := np.abs((x - start) / flow.periods).max()) >= len(laps):
-                before = np.abs((states[-2] - start) / flow.periods).max()
-                laps.append(float(np.interp(len(laps), [before, turns], times[-2:])))
+            elif periodic and (turns := np.abs((x - start) / flow.periods).max()) >= len(laps):
+                earlier = np.abs((states[-2] - start) / flow.periods).max()
+                laps.append(float(np.interp(len(laps), [earlier, turns], times[-2:])))
                 outcome = "keeps rotating" if laps[-1] > spin and _steady(laps) else outcome
+            if outcome != UNDECIDED or energy > huge or len(times) >= most:
+                break
         t, path = np.array(times), np.array(states)
-        if outcome == UNDECIDED:
-            outcome = self._lasting(t, path, stepper.status == "finished" or len(t) >= steps)
-        return Run(t, path, outcome)
+        finished = t[-1] >= horizon or len(t) >= most
+        if outcome == UNDECIDED and formulas and not finished:
+            # At a pole of the equations the rate is infinite while the state is not.
+            if np.abs(rate := flow(0.0, path[-1])).max() > explosive * np.abs(start).max():
+                outcome = "blows up"
+            elif flow.has_edge and self._heads_out(path[-1], rate):
+                outcome = _LEAVES
+        return Run(t, path, self._lasting(t, path, finished) if outcome == UNDECIDED else outcome)
+
+    def _heads_out(self, x: Array, rate: Array) -> bool:
+        """Whether the equations end just ahead, and the motion does not slow down toward there."""
+        ahead = self.whole(0.0, x + 1e-6 * rate / self.whole.rate)
+        return bool(np.isnan(ahead).any())
 
     def _lasting(self, t: Array, x: Array, finished: bool) -> str:
         """The outcome of a motion that neither returned nor blew up."""
@@ -158,7 +167,7 @@ class Judge:
             # A huge transient slows down. Growth that lasts does not.
             early, late = np.diff(np.interp(np.array([0.5, 0.75, 1]) * t[-1], t, np.log(sizes)))
             return "grows without bound" if late > 0.9999 * early > 0 else UNDECIDED
-        if t[-1] < self._horizon / (100 if self._on_surface else 10):
+        if t[-1] < self.horizon / (100 if self._on_surface else 10):
             return UNDECIDED
         flow, last = self.whole, x[-1]
         linear = flow.A @ last - flow.discrete * last
@@ -191,25 +200,26 @@ class Judge:
         size = run.excursion / np.linalg.norm(run.x[0])
         if self.flow.discrete:
             return self._map_adjoint(run.x)
-        path = make_interp_spline(run.t, run.x, k=min(3, len(run.t) - 1))
-
-        def adjoint(t: float, costate: Array) -> Array:
-            x = path(t)
-            return -self.whole.jacobian(t, x).T @ costate - 2 * x / size
-
-        def slope(t: float, costate: Array) -> Array:
-            return -self.whole.jacobian(t, path(t)).T
-
+        path, jacobian = spline(run.t, run.x), self.whole.jacobian_along(run.t, run.x)
+        stepper = LSODA(
+            lambda t, costate: -jacobian(t).T @ costate - 2 * path(t) / size,
+            run.t[-1],
+            np.zeros(self.whole.n),
+            0.0,
+            rtol=1e-5,
+            atol=1e-8,
+            jac=lambda t, _: -jacobian(t).T,
+        )
         with silenced():
-            end = np.zeros(self.whole.n)
-            result = solve_ivp(
-                adjoint, (run.t[-1], 0), end, "LSODA", rtol=1e-5, atol=1e-8, jac=slope
-            )
-        return result.y[:, -1]
+            while stepper.status == "running" and not self.deadline.passed:
+                stepper.step()
+        return stepper.y
 
     def _map_adjoint(self, path: Array) -> Array:
         costate, weight = np.zeros(self.whole.n), 1.0
         for x in path[::-1]:
+            if self.deadline.passed:
+                break
             costate = self.whole.jacobian(0.0, x).T @ costate + weight * x
             # Only the direction counts, and along a chaotic orbit the size would overflow.
             size = max(float(np.abs(costate).max()) / _HUGE, 1.0)
@@ -237,8 +247,8 @@ class SaddleJudge(Judge):
     Both sides of a saddle may return. The states between them do not: they flow into it.
     """
 
-    def __init__(self, flow: Flow, safe: Safe, saddle: Array) -> None:
-        super().__init__(flow, safe)
+    def __init__(self, flow: Flow, safe: Safe, deadline: Deadline, saddle: Array) -> None:
+        super().__init__(flow, safe, deadline)
         self.saddle, self._near = saddle, 0.1 * np.linalg.norm(saddle)
         values, vectors = np.linalg.eig(flow.jacobian(0.0, saddle).T)
         rates = growth_rates(values, flow.discrete)

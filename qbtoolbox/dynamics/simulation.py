@@ -22,7 +22,7 @@ from ..systems.model import Model
 from ..systems.scales import state_scales
 from ..systems.system import QBSystem
 from ..systems.units import Units
-from .flow import Flow, ModelFlow, natural_sizes, quadratic_links, steps
+from .flow import Flow, ModelFlow, has_edge, natural_sizes, quadratic_links, steps
 from .subjects import closed_form, plant_and_gain, with_estimate, wrapped
 
 MAX_STEPS = 1_000_000  # of a map, or of the integrator
@@ -49,7 +49,8 @@ class Trajectory:
     t : (N,) array
     x, u : (N, n) and (N, m) arrays
     outcome : str
-        "converged", "blew up", or "unsettled" if by the end neither has happened.
+        "converged", "blew up", "left the domain" of a function such as a logarithm or a root, or
+        "unsettled" if by the end none of these has happened.
     estimate : (N, n) array or None
         That of an observer.
     names, input_names : tuples of str
@@ -116,8 +117,8 @@ def simulate(
 
     Raises
     ------
-    SolverError
-        The integrator failed.
+    InputError
+        The equations are not defined at x0, or no t_final follows from the poles.
 
     Examples
     --------
@@ -156,7 +157,7 @@ def simulate(
     outcome = "converged" if _settled(model, x, limit) else "unsettled"
     if not np.all(np.abs(x[-1]) < limit / 2):
         outcome = _BLEW_UP
-    elif ending == _LEFT and _has_edge(model):
+    elif ending == _LEFT and has_edge(model):
         outcome = outcome if outcome == "converged" else _LEFT
     elif ending:
         outcome = _BLEW_UP
@@ -248,12 +249,6 @@ def _settled(model: Model, x: Array, limit: Array) -> bool:
     peaks = np.abs(x).max(axis=0)
     peaks = np.minimum(limit * (peaks / limit).max(), peaks.max())
     return bool(np.all(np.abs(x[-1]) <= _SETTLED * peaks))
-
-
-def _has_edge(model: Model) -> bool:
-    """Whether a rate can be NaN for another reason than an overflow or a pole."""
-    partial = ("log", "sqrt", "^", "asin", "acos", "acosh", "atanh")
-    return model.bilinear is None and any(step[0] in partial for step in model.formulas.steps)
 
 
 def _stalled(t: Any) -> bool:

@@ -84,5 +84,7 @@ def closed_form(model: Model, K: Array | None) -> QBSystem:
 
 def wrapped(model: Model, deviations: Array) -> Array:
     """Deviations with whole periods taken off the angles."""
+    if np.isinf(model.periods).all():
+        return deviations
     periods = np.where(np.isfinite(model.periods), model.periods, 0.0)
     return deviations - periods * np.round(deviations / model.periods)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,7 +17,8 @@ from ..linalg.affine import Affine
 from ..linalg.intervals import Interval
 from ..linalg.rounding import HUGE, quiet
 from . import operations
-from .layers import Layers, blank
+from .fused import Fused
+from .layers import Layers, blank, pieces
 from .operations import BINARY, LEAVES, NOISE, OPERATIONS, Step, operands
 
 __all__ = ["BINARY", "MAX_BITS", "MAX_STEPS", "NOISE", "Formulas", "Step", "sine_and_cosine"]
@@ -43,17 +44,22 @@ class Formulas:
     steps: tuple[Step, ...]
     outputs: tuple[int, ...]
 
+    @quiet
     def __call__(self, points: Array) -> Array:
         """The outputs in floats; NaN or infinite where they are undefined."""
-        return self._values(np.asarray(points, float))
+        return self._mapped(self._fused.values, np.asarray(points, float), self._fused.size)
 
+    @quiet
     def enclose(self, boxes: Enclosed) -> Enclosed:
         """The true outputs on each box; NaN unless every step is defined on all of it."""
-        return self._values(boxes)
+        layers = self.layers
+        return self._mapped(lambda box: layers.values(box)[layers.outputs], boxes, len(self.steps))
 
+    @quiet
     def jacobian(self, points: Array) -> Array:
         """The derivatives in floats, shape (..., outputs, variables). At a kink, the mean."""
-        return self._jacobian(np.asarray(points, float))
+        points = np.asarray(points, float)
+        return self._fused.jacobian(points) if points.ndim == 1 else self._jacobian(points)
 
     def enclose_jacobian(self, boxes: Enclosed) -> Enclosed:
         """Every derivative on each box, with both sides of a kink; NaN if not shown Lipschitz.
@@ -70,8 +76,8 @@ class Formulas:
     @quiet
     def change(self, point: Array, deviation: Array) -> Array:
         """f(point + deviation) - f(point), accurate for tiny deviations."""
-        layers, at = self.layers, self.layers.at(np.asarray(point, float))
-        return self._mapped(lambda columns: layers.changes(at, columns), deviation)
+        changes = partial(self._fused.changes, np.asarray(point, float))
+        return self._mapped(changes, deviation, self._fused.size)
 
     @quiet
     def slope(self, point: Array, deviation: Array, direction: Array) -> Array:
@@ -83,7 +89,7 @@ class Formulas:
             np.broadcast_to(part, shape).reshape(count, -1).T for part in (deviation, direction)
         )
         result = np.empty((count, len(self.outputs)))
-        for piece in layers.pieces(count):
+        for piece in pieces(count, len(self.steps)):
             changes = layers.changes(
                 at, deviation[:, None] if deviation.ndim < 2 else moved[:, piece]
             )
@@ -192,19 +198,19 @@ class Formulas:
     def __reduce__(self) -> tuple[Any, ...]:
         return Formulas, (self.variables, self.steps, self.outputs)
 
-    @quiet
-    def _values(self, points: Any) -> Any:
-        return self._mapped(self.layers.values, points)
+    @cached_property
+    def _fused(self) -> Fused:
+        return Fused(self.variables, self.layers)
 
-    def _mapped(self, function: Callable[[Any], Any], points: Any) -> Any:
-        """The outputs among the rows that a function makes of columns of variables."""
-        layers, count = self.layers, math.prod(points.shape[:-1])
+    def _mapped(self, function: Callable[[Any], Any], points: Any, rows: int) -> Any:
+        """From a function of columns, which holds so many `rows` on the way."""
         if len(points.shape) == 1:
-            return function(points[:, None])[layers.outputs, 0]
+            return function(points[:, None])[:, 0]
+        count = math.prod(points.shape[:-1])
         columns = points.reshape(count, points.shape[-1]).transpose(1, 0)
         result = blank(points, (len(self.outputs), count))
-        for piece in layers.pieces(count):
-            result[:, piece] = function(columns[:, piece])[layers.outputs]
+        for piece in pieces(count, rows):
+            result[:, piece] = function(columns[:, piece])
         return result.transpose(1, 0).reshape(*points.shape[:-1], len(self.outputs))
 
     @quiet
@@ -212,11 +218,11 @@ class Formulas:
         layers, n, count = self.layers, self.variables, math.prod(points.shape[:-1])
         columns = points.reshape(count, points.shape[-1]).transpose(1, 0)
         result = blank(points, (len(self.outputs), n, count))
-        for piece in layers.pieces(count, n):
+        for piece in pieces(count, n * len(self.steps)):
             values = layers.values(columns[:, piece])
             partials = layers.partials(values)
             undefined = values[layers.outputs][:, None] * 0.0  # log has a slope where x < 0
-            for some in layers.pieces(n, values.shape[1]):
+            for some in pieces(n, math.prod(values.shape)):
                 axes = np.eye(n)[:, some, None]
                 directions = blank(points, (*axes.shape[:2], values.shape[1]))
                 directions[...] = axes

@@ -17,7 +17,6 @@ from . import operations
 from .operations import Step, operands
 
 _PIECE = 2**19  # numbers that are held at once for each part of a value, to stay near the cache
-_STEPS_PER_CALL = 60  # on single numbers, that cost what one layer does
 
 
 class _Operand(NamedTuple):
@@ -44,7 +43,6 @@ class Layers:
 
     def __init__(self, steps: Sequence[Step], outputs: Sequence[int]) -> None:
         self.steps, self._anchor = steps, (b"", np.zeros(0))
-        self._changers: tuple[Any, list[Any]] = None, []
         depths: list[int] = []  # 0 for a constant
         groups = defaultdict(list)
         for here, step in enumerate(steps):
@@ -56,15 +54,12 @@ class Layers:
                 operation = "square" if operation == "*" and a == b else operation
                 groups[deepest, operation, depths[a] > 0, depths[b] > 0].append((here, a, b))
         self._layers = []
-        # At one point, a few steps in each layer are quicker one by one.
-        few = len(steps) < _STEPS_PER_CALL * len(groups)
-        self._singly = [(k, *steps[k]) for key in sorted(groups) for k, *_ in groups[key] if few]
         for (_, operation, a_moves, b_moves), group in sorted(groups.items()):
-            here, a, b = map(_index, zip(*group, strict=True))
+            here, a, b = map(index_of, zip(*group, strict=True))
             self._layers.append(_Layer(operation, here, _Operand(a, a_moves), _Operand(b, b_moves)))
         self.moves = np.array(depths) > 0
-        self._inputs = _index([k for k, step in enumerate(steps) if step[0] == "variable"])
-        self._variables = _index([step[1] for step in steps if step[0] == "variable"])
+        self._inputs = index_of([k for k, step in enumerate(steps) if step[0] == "variable"])
+        self._variables = index_of([step[1] for step in steps if step[0] == "variable"])
         self.outputs = np.array(outputs, int)
         self._constant_outputs = self.outputs[~self.moves[self.outputs].astype(bool)]
 
@@ -90,16 +85,9 @@ class Layers:
                 column[here] = operations.value(operation, column[a], column[b])
         return column
 
-    def pieces(self, count: int, width: int = 1) -> Iterator[slice]:
-        """Slices of `count` points, each of which takes `width` numbers for each step."""
-        size = max(_PIECE // max(len(self.steps) * width, 1), 1)
-        return (slice(start, start + size) for start in range(0, count, size))
-
     def values(self, columns: Any) -> Any:
         """The outputs and all that moves, from floats or enclosures of the variables."""
         single = isinstance(columns, np.ndarray) and columns.shape[1] == 1
-        if single and self._singly:
-            return self._walk(self._program, self.floats, columns)
         store, fixed = self._store(columns), self._fixed(columns)
         store[self._constant_outputs] = fixed[self._constant_outputs]
         value = operations.at_point if single else operations.value
@@ -117,16 +105,6 @@ class Layers:
 
     def changes(self, at: Array, deviations: Array) -> Array:
         """How the values in the column `at` change, for each column of deviations."""
-        if deviations.shape[1] == 1 and self._singly:
-            anchor, program = self._changers
-            if anchor is not at:
-                y = at[:, 0].tolist()
-                program = [
-                    (k, operations.changer(operation, y[a], y[b], y[k]), a, b)
-                    for k, operation, a, b in self._singly
-                ]
-                self._changers = at, program
-            return self._walk(program, np.zeros(at.shape), deviations)
         moved = self._store(deviations)
         moved[self._constant_outputs] = 0
         for operation, steps, a, b in self._layers:
@@ -137,13 +115,8 @@ class Layers:
     def partials(self, store: Any) -> list[tuple[Any, Any]]:
         """The derivatives of each layer by its operands, at these values."""
         fixed = self._fixed(store)
-        single = isinstance(store, np.ndarray) and store.shape[1] == 1
         return [
-            (operations.wave_slope(operation, store[a.steps]), None)
-            if single and operation in ("sin", "cos")
-            else operations.partials(
-                operation, a.of(store, fixed), b.of(store, fixed), store[steps]
-            )
+            operations.partials(operation, a.of(store, fixed), b.of(store, fixed), store[steps])
             for operation, steps, a, b in self._layers
         ]
 
@@ -176,18 +149,6 @@ class Layers:
             store[steps] = sum(terms[1:], terms[0])
         return store[self.outputs]
 
-    @cached_property
-    def _program(self) -> list[Any]:
-        return [(k, operations.of_two(operation), a, b) for k, operation, a, b in self._singly]
-
-    def _walk(self, program: list[Any], constants: Array, variables: Array) -> Array:
-        column = constants.copy()
-        column[self._inputs] = variables[self._variables]
-        values = column[:, 0].tolist()
-        for here, function, a, b in program:
-            values[here] = function(values[a], values[b])
-        return np.array(values)[:, None]
-
     def _constants(self) -> Iterator[tuple[int, Step]]:
         return ((here, self.steps[here]) for here in np.flatnonzero(~self.moves).tolist())
 
@@ -200,6 +161,12 @@ class Layers:
         return store
 
 
+def pieces(count: int, numbers: int) -> Iterator[slice]:
+    """Slices of `count` points, each of which takes so many numbers."""
+    size = max(_PIECE // max(numbers, 1), 1)
+    return (slice(start, start + size) for start in range(0, count, size))
+
+
 def blank(like: Any, shape: tuple[int, ...]) -> Any:
     """An array of floats, intervals or affine forms, to be assigned to."""
     if isinstance(like, np.ndarray):
@@ -209,7 +176,7 @@ def blank(like: Any, shape: tuple[int, ...]) -> Any:
     return Interval(np.zeros(shape), np.zeros(shape))
 
 
-def _index(steps: Sequence[int]) -> Any:
+def index_of(steps: Sequence[int]) -> Any:
     """A slice where one will do, since it copies nothing."""
     stride = steps[1] - steps[0] if len(steps) > 1 else 1
     if steps and stride > 0 and list(steps) == list(range(steps[0], steps[-1] + 1, stride)):

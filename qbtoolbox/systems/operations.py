@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -63,7 +62,7 @@ def at_point(operation: str, a: Any, b: Any = None) -> Any:
     """As `value`, with the exact zero of an angle that is a multiple of pi/2 but for rounding."""
     y = value(operation, a, b)
     if operation in ("sin", "cos"):  # past some turns, rounding no longer marks a multiple
-        return np.where(np.abs(y) <= NOISE * np.minimum(np.abs(a), 100.0), 0.0, y)[()]
+        return np.where(np.abs(y) <= NOISE * np.minimum(np.abs(a), 100.0), 0.0, y)
     return y
 
 
@@ -82,14 +81,15 @@ def partials(operation: str, a: Any, b: Any, y: Any) -> tuple[Any, Any]:
     return slope(a, y), None
 
 
-def of_two(operation: str) -> Callable[[Any, Any], Any]:
-    """`at_point` as a function of both operands, with as few calls as may be."""
-    return _OF_TWO.get(operation) or partial(at_point, operation)
-
-
 def wave_slope(operation: str, angle: Array) -> Array:
     """The derivative of sin or cos, with the zeros of `at_point`."""
     return at_point("cos", angle) if operation == "sin" else -at_point("sin", angle)
+
+
+def partials_at_point(operation: str, a: Any, b: Any, y: Any) -> tuple[Any, Any]:
+    """As `partials`, with the zeros of `at_point`."""
+    wave = operation in ("sin", "cos")
+    return (wave_slope(operation, a), None) if wave else partials(operation, a, b, y)
 
 
 def changer(operation: str, a: Any, b: Any, y: Any) -> Callable[[Any, Any], Any]:
@@ -101,7 +101,7 @@ def changer(operation: str, a: Any, b: Any, y: Any) -> Callable[[Any, Any], Any]
     if operation in ("min", "max"):
         return lambda da, db: value(operation, a - y + da, b - y + db)
     if operation == "1/":
-        return lambda da, _: np.divide(-da * y, a + da)
+        return lambda da, _: -da * y / (a + da)
     if operation == "exp":
         return lambda da, _: y * np.expm1(da)
     if operation == "tanh":
@@ -117,6 +117,6 @@ def changer(operation: str, a: Any, b: Any, y: Any) -> Callable[[Any, Any], Any]
         first, middle, last = partials(operation, points, b, values)[0]
         plain, integral = values[2] - y, da * (first + 4 * middle + last) / 6
         rounding = 8 * EPS * (np.abs(y) + np.abs(values[2]) + np.abs(a * first))
-        return np.where(np.abs(integral - plain) < rounding, integral, plain)[()]
+        return np.where(np.abs(integral - plain) < rounding, integral, plain)
 
     return by_simpson

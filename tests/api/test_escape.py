@@ -4,8 +4,10 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import fsolve
 
 import qbtoolbox as qb
+from qbtoolbox._util.deadline import Deadline
 from qbtoolbox.api import escape as escape_module
-from qbtoolbox.dynamics.outcomes import RETURNS, Judge
+from qbtoolbox.dynamics.outcomes import RETURNS, UNDECIDED, Judge
+from qbtoolbox.dynamics.target import target
 from qbtoolbox.systems.units import Units
 from tests.helpers import euler
 
@@ -137,3 +139,52 @@ def test_an_observer_escapes_sooner_than_its_state_feedback():
 def test_a_trap_is_refused():
     with pytest.raises(qb.InputError, match="no escape to find"):
         qb.find_escape(qb.Trap(TWO, [0, 0], np.eye(2), 2))
+
+
+@pytest.mark.parametrize(
+    ("text", "x0", "outcome"),
+    [
+        ("x+ = (exp(x) - 1)/2", 1.25643, "blows up"),
+        ("x' = 3*sqrt(x) - x - 2; guess 4", 1.0, "leaves the domain of the equations"),
+        ("x+ = 1 + log(x)/2; guess 1", 0.20319, "leaves the domain of the equations"),
+    ],
+)
+def test_equations_that_are_not_lifted_escape_beyond_their_other_equilibrium(text, x0, outcome):
+    escape = qb.find_escape(qb.from_equations(text))
+    assert escape.x0 == pytest.approx([x0], abs=2e-3) and escape.outcome == outcome
+
+
+def test_an_observer_is_followed_on_equations_that_are_not_lifted():
+    model = qb.from_equations("input u; x+ = sinh(x) + u")
+    design = qb.Region(model, [[0.01]], [[-1]], L=[[1]], outputs=[[1]])
+    escape = qb.find_escape(design)
+    assert escape.radius < 2.17  # where sinh(x) = 2 x, the edge under state feedback
+    assert qb.simulate(design, escape.x0, 200).outcome == "blew up"
+    assert qb.simulate(design, 0.99 * escape.x0, 200).outcome == "converged"
+
+
+def test_the_nearest_escape_in_a_regions_shape():
+    """x + y escapes from 1, and the least x' N x on that line is 1 / sum(inv(N))."""
+    model, N = qb.QBSystem(-np.eye(2), np.full((2, 4), 0.5)), np.array([[9, 1], [1, 0.5]])
+    escape = qb.find_escape(qb.Region(model, np.eye(2) / 9, shape=N))
+    assert escape.level == pytest.approx(escape.x0 @ N @ escape.x0)
+    assert 1 < escape.level * np.linalg.inv(N).sum() < 1.005
+
+
+def test_the_shape_chooses_among_the_ways_out():
+    model = qb.from_equations("x' = -x + x^3; y' = 2*tanh(y) - y; guess 0, 2")
+    escape = qb.find_escape(model, shape={"x": 0.1, "y": 1})
+    assert escape.x0 == pytest.approx([0, 0], abs=0.01)
+    assert escape.level == pytest.approx(model.center[1] ** 2, rel=0.005)
+
+
+def test_the_time_limit_ends_a_run_that_is_under_way():
+    ground = escape_module._ground(qb.from_equations("x' = -x + x^3"), None)
+    late = Judge(ground.flow, ground.safe, Deadline(0.0)).run(np.array([0.9]) / ground.scales)
+    assert late.outcome == UNDECIDED and len(late.t) == 1
+
+
+def test_the_region_to_aim_for_leaves_out_a_narrow_second_equilibrium():
+    model = qb.from_equations("x' = -x + 0.2*exp(-((x - 0.1)/0.0001)^2)")
+    R = target(model.formulas, model.center, np.eye(1), np.eye(1), False)
+    assert 0.04 < 1 / R[0, 0] < 0.1

@@ -55,7 +55,7 @@ def test_what_cannot_be_lifted_is_held_as_it_is(text, rate):
         "input u = 1; x' = u - x + x*y/4 + u*y; y' = -2*y + x*x/10",
         "input u = 0.1; x+ = x/2 + u*y + u; y+ = y/3 + x*y + 0.2",
         "input u = 0.3; a' = w; w' = u - sin(a) - w",
-        REACTOR,
+        "input u = 0.3; a' = w; w' = sinh(u) - a - w",
     ],
 )
 def test_every_kind_has_formulas_in_the_users_coordinates(text):
