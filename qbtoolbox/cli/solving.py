@@ -167,6 +167,10 @@ def _escape_lines(escape: Escape | None, region: Region) -> Iterator[str]:
     if escape is None:
         yield f"  proved up to radius {down(region.radius)}; no escape was found"
         return
-    yield f"  proved up to radius {down(region.radius)}, fails at radius {up(escape.radius)}"
+    if escape.level is None:
+        yield f"  proved up to radius {down(region.radius)}, fails at radius {up(escape.radius)}"
+    else:
+        proved = down(region.inscribed(region.shape))
+        yield f"  proved up to the level {proved} of the shape, fails at {up(escape.level)}"
     yield from output.matrix_lines("x0", escape.x0[None])
     yield f"  x0 {escape.outcome}"

@@ -124,7 +124,7 @@ class EdgeSearch:
         points = scouts.likely_escapes(flow, (radius, farthest), horizon, self._generator, deadline)
         flow.calls = calls  # their work is bounded by itself
         points.sort(key=self.distance)
-        found = []
+        found: list[Run] = []
         for x in points:
             if not found or self.distance(x) < _RIVAL * self.distance(found[0].x[0]):
                 found += [run] if (run := self._run(1.02 * x)).escapes else []

@@ -121,7 +121,7 @@ class Judge:
         horizon, most = share * self.horizon, share * _MAX_STEPS
         # Only in a finite-time blow-up does the rate of growth itself grow with the state.
         explosive = 1e5 * max(flow.rate, flow.strength * np.abs(start).max())
-        first = energy = start @ start
+        first = energy = float(start @ start)
         huge = _FORMULAS_HUGE**2 * max(first, 1.0) if formulas else _HUGE**2 * first
         periodic, atol = np.isfinite(flow.periods).any(), rtol * self._safe.radius / 10
         for now, x in steps(flow, start, horizon, rtol=rtol, atol=atol, jac=flow.jacobian):
@@ -260,11 +260,14 @@ class SaddleJudge(Judge):
     def run(self, start: Array, rtol: float = _SEARCH_RTOL) -> Run:
         run = super().run(start, rtol)
         offsets = run.x - self.saddle
-        passing = offsets[np.linalg.norm(offsets, axis=1) < self._near]
+        passing = offsets[self._distances(run) < self._near]
         beyond = len(passing) and passing[-1] @ self._normal > 0
         return replace(run, outcome="borders on states that flow into a saddle") if beyond else run
 
     def confirms(self, inside: Run, outside: Run) -> bool:
         """Both sides come close to the saddle, so the edge is no artefact of the test."""
-        closest = (np.linalg.norm(run.x - self.saddle, axis=1).min() for run in (inside, outside))
+        closest = (self._distances(run).min() for run in (inside, outside))
         return bool(max(closest) < self._near / 2)
+
+    def _distances(self, run: Run) -> Array:
+        return np.linalg.norm(run.x.clip(-_HUGE, _HUGE) - self.saddle, axis=1)

@@ -79,7 +79,7 @@ def _units(rows: Array) -> Array:
 
 def _apart(points: Array) -> Array:
     """The first few, without those that lie in the direction of an earlier one."""
-    kept = []
+    kept: list[Array] = []
     while len(points) and len(kept) < _NICHES:
         kept.append(points[0])
         points = points[_units(points) @ _units(points[:1])[0] < _APART]

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import scipy.linalg as la
@@ -91,6 +92,7 @@ def find(
     for those that are 0 both in the guess and at the equilibrium; by default 1.
     """
     guess = np.array(guess, float)
+    f, jacobian = _remembering(f), _remembering(jacobian)
     field = _Field(f, jacobian, discrete, np.ones(len(guess)) if sizes is None else sizes)
     with np.errstate(all="ignore"):
         state, simulated = field.nearby(guess), False
@@ -307,6 +309,12 @@ class _Field:
 
     def _typical(self, x: Array) -> Array:
         return np.where(np.abs(x) > _NOISE * self.sizes, np.abs(x), self.sizes)
+
+
+def _remembering(f: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """A step of Newton's method asks for the same point several times."""
+    last = lru_cache(2)(lambda key: f(np.frombuffer(key).copy()))
+    return lambda x: last(np.asarray(x, float).tobytes())
 
 
 def _reciprocal(sums: Array) -> Array:

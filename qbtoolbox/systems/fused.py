@@ -41,13 +41,13 @@ class Fused:
         ends = [sums[step] for step in layers.outputs]
         self.size = len(self._depths)
         self._outputs = _Sums(ends, self.size)
-        self._layers = []
+        self._layers: list[Any] = []
         for (_, operation), group in sorted(self._groups.items()):
-            here, a, b = zip(*group, strict=True)
+            nodes, a, b = zip(*group, strict=True)
             parts = (
                 (_Sums(a, self.size), None) if operation == "sum" else (index_of(a), index_of(b))
             )
-            self._layers.append((operation, index_of(here), *parts))
+            self._layers.append((operation, index_of(nodes), *parts))
         self._changers: tuple[bytes | None, list[Any]] = None, []
 
     def values(self, columns: Array) -> Array:
