@@ -1,22 +1,23 @@
-"""Progress bars. They are silent unless a caller turns them on, and wait a second to appear."""
+"""Progress bars. They appear after two seconds, in a terminal or a notebook, never in a pipe."""
 
 from __future__ import annotations
 
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-_DELAY = 1.0  # seconds
-_shown: ContextVar[bool] = ContextVar("progress_shown", default=False)
+_DELAY = 2.0  # seconds
+_shown: ContextVar[bool | None] = ContextVar("progress_shown", default=None)
+_drawn: ContextVar[Any] = ContextVar("progress_drawn", default=None)
 
 
 @contextmanager
 def shown(wanted: bool | None = None) -> Iterator[None]:
-    """Turn bars on or off for the work inside. None means: on if stderr is a terminal."""
-    terminal = sys.stderr is not None and sys.stderr.isatty()
-    token = _shown.set(terminal if wanted is None else wanted)
+    """Turn bars on or off for the work inside. None means: on if somebody is watching."""
+    token = _shown.set(wanted)
     try:
         yield
     finally:
@@ -25,21 +26,41 @@ def shown(wanted: bool | None = None) -> Iterator[None]:
 
 @contextmanager
 def bar(description: str, total: float | None = None) -> Iterator[Any]:
-    """A tqdm bar for a piece of work. Only the outermost one is drawn."""
-    if not _shown.get():
-        yield _Silent()
+    """A tqdm bar for a piece of work. Only the outermost is drawn, and the others keep it alive."""
+    if _drawn.get() is not None or not (_watched() if _shown.get() is None else _shown.get()):
+        yield _Inner()
         return
     from tqdm import tqdm  # late, since most runs draw no bar
 
-    with tqdm(desc=description, total=total, delay=_DELAY, leave=False) as meter, shown(False):
-        yield meter
+    form = None if total else "{desc}: {elapsed}{postfix}"
+    with tqdm(
+        desc=description, total=total, delay=_DELAY, leave=False, miniters=0, bar_format=form
+    ) as meter:
+        token = _drawn.set(meter)
+        try:
+            yield meter
+        finally:
+            _drawn.reset(token)
 
 
-class _Silent:
+def tick() -> None:
+    """Let the bar's clock move on."""
+    if (meter := _drawn.get()) is not None:
+        meter.update(0)
+
+
+def _watched() -> bool:
+    """Not from a thread, since several would draw over each other."""
+    notebook = type(sys.stderr).__module__.startswith(("ipykernel", "google.colab"))
+    terminal = getattr(sys.stderr, "isatty", bool)()
+    return (notebook or terminal) and threading.current_thread() is threading.main_thread()
+
+
+class _Inner:
     """Even a disabled tqdm takes a lock between processes, which a stopped worker would leak."""
 
     def update(self) -> None:
-        pass
+        tick()
 
     def set_postfix_str(self, text: str, refresh: bool) -> None:
         pass

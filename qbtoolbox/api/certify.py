@@ -10,6 +10,7 @@ import scipy.linalg as la
 from .._util import arrays
 from .._util.arrays import Array, sym
 from .._util.errors import InfeasibleError, SolverError
+from .._util.messages import Message
 from .._util.threads import one_blas_thread
 from ..linalg.spectra import largest_ratio
 from ..lmi.formulation import Request
@@ -93,7 +94,9 @@ def _require_decrease(claim: Region) -> None:
     name, cure = "A", "Give a stabilising K"
     if claim.K is not None:
         name, cure = "A + B K", "The law is u = +K x, so negate a gain from lqr or place"
-    marginal = f"{cure}. For a conservation law use best_region, which works on its surface"
+    marginal = Message(
+        "{}. For a conservation law use {best_region()}, which works on its surface", cure
+    )
     require_stable(A, system.discrete, 0.0, cure, marginal_cure=marginal, name=name)
     change = A @ P @ A.T - P if system.discrete else 2 * sym(A @ P) + claim.decay * P
     if (growth := largest_ratio(change, P)) >= 0 and _surely_not_decreasing(claim, change):

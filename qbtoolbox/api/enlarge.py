@@ -5,6 +5,7 @@ from __future__ import annotations
 from .._util import arrays
 from .._util.deadline import Deadline
 from .._util.errors import InputError
+from .._util.messages import Message
 from ..proof.verify import verify
 from ..results.notes import announced
 from ..results.region import Region, require_region
@@ -52,15 +53,19 @@ def enlarge(
     system = require_region(region).system
     if not region.plain:
         raise InputError(
-            "This region is not one ellipsoid of one unconstrained system, which is what enlarge "
-            "takes. best_region and best_feedback have already made it as large as they can."
+            Message(
+                "This region is not one ellipsoid of one unconstrained system, so it cannot be "
+                "enlarged. {best_region()} and {best_feedback()} prove more with {effort}."
+            )
         )
     if objective is not None:
         arrays.choice("objective, if given,", objective, ("volume", "radius"))
     require_enlargeable(system, objective)
     deadline = Deadline.after(time_limit)
     if not (report := verify(region)):
-        raise InputError(f"The region is {report.message}. For a P of your own, use certify.")
+        raise InputError(
+            Message("The region is {}. For a P of your own, use {certify()}.", report.message)
+        )
     return announced(enlarged(region, objective, deadline), known=region.notes)
 
 

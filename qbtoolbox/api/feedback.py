@@ -9,15 +9,16 @@ import numpy as np
 
 from .._util import arrays
 from .._util.arrays import Array
-from .._util.deadline import Deadline
+from .._util.deadline import Deadline, interruptible
 from .._util.errors import InputError, SolverError
+from .._util.messages import Message
 from .._util.threads import one_blas_thread
 from ..results.notes import announced
 from ..results.region import Region
 from ..search import designs, driver
-from ..search.advice import advised
+from ..search.advice import advised, described
 from ..search.problem import Problem
-from ..search.surfaces import constrained, described
+from ..search.surfaces import constrained
 from ..systems.coordinates import Coordinates
 from ..systems.lifted import LiftedSystem
 from ..systems.limits import limits_about
@@ -77,9 +78,9 @@ def best_feedback(
         No design passed the check.
     """
     deadline, question = Deadline.after(time_limit), (shape, bounds, include, effort)
-    return announced(
-        found_feedback(model, input_limit, decay, outputs, objective, deadline, *question)
-    )
+    with interruptible():
+        design = found_feedback(model, input_limit, decay, outputs, objective, deadline, *question)
+    return announced(design)
 
 
 @one_blas_thread()
@@ -95,7 +96,9 @@ def found_feedback(
     """`best_feedback`, without raising the design's notes as warnings."""
     models = vertices_of(model)
     if not (first := models[0]).m:
-        raise InputError("The system has no inputs. Give it B or D, or use best_region.")
+        raise InputError(
+            Message("The system has no inputs. Give it B or D, or use {best_region()}.")
+        )
     limits, notes = limits_about(input_limit, first.input_center, first.input_names)
     C = None if outputs is None else _output_matrix(outputs, first)
     models = constrained(models, None, control=True)
@@ -106,23 +109,30 @@ def found_feedback(
         _require_possible(problem)
     if (design := driver.best(problem, METHODS)) is None:
         raise SolverError(_NO_COMMON if models[1:] else _NONE)
-    design = advised(design)
-    return described(replace(design, notes=(*notes, *design.notes)), deadline)
+    design = advised(design, deadline)
+    return described(replace(design, notes=(*notes, *design.notes)), problem)
 
 
 def _require_possible(problem: Problem) -> None:
     model, C, coordinates = problem.models[0], problem.outputs, Coordinates(problem.models[0])
     if (n := coordinates.system.n) > (most := MAX_STATES // (1 if C is None else 2)):
         raise InputError(
-            f"This design is limited to {most} states, and the model has {n}. "
-            "Reduce the model, or use stabilize for a state feedback."
+            Message(
+                "This design is limited to {} states, and the model has {}. Reduce the model, "
+                "or use {stabilize()} for a state feedback.",
+                most,
+                n,
+            )
         )
     if C is not None and (len(coordinates.system.constraints) or problem.models[1:]):
         what = "a list of systems" if problem.models[1:] else "a model with conservation laws"
         what = "a lifted model" if isinstance(model, LiftedSystem) else what
         raise InputError(
-            f"An observer is not supported for {what}, as its copy of the plant would not follow "
-            "the same equations. Leave outputs out, for a state feedback."
+            Message(
+                "An observer is not supported for {}, as its copy of the plant would not "
+                "follow the same equations. Leave {outputs} out, for a state feedback.",
+                what,
+            )
         )
     for plant in problem.models:
         A, B = coordinates.along(plant)

@@ -5,15 +5,17 @@ from __future__ import annotations
 from itertools import combinations
 from typing import Any
 
-from .._util.deadline import Deadline
+from .._util.deadline import Deadline, interruptible
 from .._util.errors import InputError, SolverError
+from .._util.messages import Message
 from .._util.threads import one_blas_thread
 from ..results.notes import announced, noted
 from ..results.region import Region
 from ..search import driver, quartic, regions
+from ..search.advice import described
 from ..search.level import Search
 from ..search.problem import Problem
-from ..search.surfaces import constrained, described
+from ..search.surfaces import constrained
 from ..systems.mixtures import vertices_of
 from ..systems.model import bilinear_form
 from ..systems.stability import require_stable
@@ -68,9 +70,9 @@ def best_region(
         No region passed the check.
     """
     deadline, question = Deadline.after(time_limit), (shape, bounds, include, effort)
-    return announced(
-        found_region(model, objective, degree, decay, constraints, deadline, *question)
-    )
+    with interruptible():
+        region = found_region(model, objective, degree, decay, constraints, deadline, *question)
+    return announced(region)
 
 
 @one_blas_thread()
@@ -88,13 +90,12 @@ def found_region(
     problem = checked_problem(
         models, objective, decay, deadline, *question, degree=_degree(degree, models)
     )
-    if problem.bilinear:
-        _require_stable(problem)
+    _require_stable(problem)
     if (region := driver.best(problem, METHODS)) is None:
         raise SolverError(_NO_COMMON if models[1:] else _NONE)
     if degree == 4 and region.degree == 2 and not region.globally_stable:
         region = noted(region, _NO_GAIN)
-    return described(region, deadline)
+    return described(region, problem)
 
 
 def _degree(degree: Any, models: tuple[Any, ...]) -> int | str:
@@ -103,7 +104,7 @@ def _degree(degree: Any, models: tuple[Any, ...]) -> int | str:
     if degree is None:
         return 2 if isinstance(first, QBSystem) else "auto"
     if isinstance(degree, bool) or degree not in (2, 4, "auto"):
-        raise InputError(f"degree must be 2 or 4, or 'auto', not {degree!r}.")
+        raise InputError(Message("{degree} must be 2 or 4, or 'auto', not {!r}.", degree))
     if degree == 4 and (n := bilinear_form(first).n) > quartic.MAX_STATES:
         raise InputError(
             f"Degree 4 is limited to {quartic.MAX_STATES} states, counting lifted ones, and the "
@@ -120,8 +121,8 @@ def _degree(degree: Any, models: tuple[Any, ...]) -> int | str:
 def _require_stable(problem: Problem) -> None:
     """Each system must be stable, and so must each even mixture of two."""
     models, first, search = problem.models, problem.models[0], Search(problem)
-    cure = "Design a feedback with best_feedback" if first.m else _NO_INPUT
-    marginal = _MARGINAL + (f" {cure}" if first.m else "")
+    cure = Message("Design a feedback with {best_feedback()}") if first.m else _NO_INPUT
+    marginal = _MARGINAL + (" " + cure if first.m else "")
     place = " on the model's surface" if len(search.coordinates.surface) else ""
     linear = [search.coordinates.along(model)[0] for model in models]
     cases = [
@@ -136,15 +137,15 @@ def _require_stable(problem: Problem) -> None:
             )
         except SolverError:
             # What rounding leaves undecided, a checked region may still settle.
-            if not regions.first_frames(search, search.loop(), 1):
+            if not (problem.bilinear and regions.first_frames(search, search.loop(), 1)):
                 raise
 
 
-_NO_INPUT = (
-    "Shift to a stable equilibrium, or prove with trapping_region that the states stay bounded"
+_NO_INPUT = Message(
+    "Shift to a stable equilibrium, or prove with {trapping_region()} that the states stay bounded"
 )
-_MARGINAL = (
-    "No conservation law was found that explains it; declare one with constraints=, if the model "
+_MARGINAL = Message(
+    "No conservation law was found that explains it; declare one with {constraints}, if the model "
     "has it. The equilibrium may still attract, as that of x' = -x^3 does, but the proofs here "
     "need it to attract at an exponential rate."
 )

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._util.deadline import Deadline
 from .._util.errors import InputError, QBWarning
+from .._util.messages import Message
 from ..results.region import Region
 from ..results.trap import Trap, checked_forcing, checked_width
 from ..search import traps
@@ -123,21 +124,14 @@ def _supported(model: Any) -> QBSystem:
             "with a design's feedback as system.closed_loop(design.K)."
         )
     if isinstance(model, LiftedSystem):
-        raise InputError(
-            "Traps and forcing are not supported for lifted models: the equations must be "
-            "quadratic in their own states. best_region proves a region of attraction for them."
-        )
+        why = "for lifted models: the equations must be quadratic in their own states"
+        raise InputError(Message(_UNSUPPORTED, why))
     system = require_system(model)
     if system.discrete:
-        raise InputError(
-            "Traps and forcing are not supported for maps, only in continuous time. "
-            "best_region proves a region of attraction for a map."
-        )
+        raise InputError(Message(_UNSUPPORTED, "for maps, only in continuous time"))
     if len(system.constraints):
-        raise InputError(
-            "Traps and forcing are not supported under constraints, since a trap attracts states "
-            "on every side. Eliminate a state with each constraint, or use best_region."
-        )
+        why = "under constraints, as a trap attracts on every side. Eliminate a state with each"
+        raise InputError(Message(_UNSUPPORTED, why))
     if system.n > MAX_STATES:
         raise InputError(
             f"Traps and forcing are limited to {MAX_STATES} states, and the system has "
@@ -146,6 +140,9 @@ def _supported(model: Any) -> QBSystem:
     return system
 
 
+_UNSUPPORTED = (
+    "Traps and forcing are not supported {}. {best_region()} proves a region of attraction."
+)
 _OBSERVER = (
     "Traps and forcing are not supported for a design with an observer. Design a state feedback, "
     "or build the loop of plant and estimate as one system."

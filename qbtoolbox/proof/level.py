@@ -16,6 +16,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._util.arrays import Array
+from .._util.deadline import checkpoint
 from .arithmetic import ULP, Number
 from .claim import EllipsoidClaim
 from .loops import ClosedLoop
@@ -125,6 +126,8 @@ def _feedback(loop: ClosedLoop, W: Number, G: Number) -> list[tuple[Number, Numb
 def _slabs(contraction: Number, columns: Number, n: int) -> Iterator[Number]:
     batch = max(1, _BATCH_ENTRIES // n**2)
     for start in range(0, n, batch):
+        if start:
+            checkpoint()
         several = contraction(columns[:, start : start + batch])
         for place in range(min(batch, n - start)):
             yield several[:, place].reshape(n, n)

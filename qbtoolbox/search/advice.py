@@ -1,26 +1,89 @@
-"""What an engineer should be told before building a controller."""
+"""What a user should be told of a result: where it holds, what it misses, how its loop behaves."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from .._util.arrays import Array
+from .._util.deadline import Deadline
+from .._util.messages import Message, Option
+from .._util.rounding import up
+from .._util.silence import silenced
+from ..dynamics.simulation import simulate
 from ..linalg.spectra import eigenvalue_text
 from ..lmi.gains import extreme_gain_note
 from ..results.region import Region
+from ..systems.coordinates import restrictions
+from ..systems.equilibria import point_text
+from ..systems.lifted import LiftedSystem, period_text
 from .loop import Loop
 from .natural import natural_frame
+from .problem import Problem
 
+_MOST_LISTED = 4
+_OUTCOMES = {"converged": "returns", "unsettled": "has not returned by the end"}
+_SLOW = 50  # states; past it two more bounds would take a share of a time limit
 _BARELY = 0.03  # of the size of the plant's own slowest eigenvalue
 _NO_RATE = 1e-6  # of its fastest; a smaller eigenvalue is an integrator's
 _NO_USE = 0.02  # a gain that adds less than this to the mean radius might as well be none
 
 
-def advised(design: Region) -> Region:
+def described(region: Region, problem: Problem) -> Region:
+    """The region with notes on where it holds, and on states that it should include."""
+    model, notes = region.system, []
+    if texts := restrictions(model).texts:
+        more = len(texts) - _MOST_LISTED
+        listed = "; ".join(texts[:_MOST_LISTED]) + (f"; and {more} more" if more > 0 else "")
+        notes.append(
+            f"The result holds on the surface {listed}, which passes through the equilibrium and "
+            "which the model keeps to. Nothing is proved of states off it."
+        )
+        coordinates = region.set.coordinates
+        if coordinates.curved and not region.globally_stable:
+            free = ", ".join(model.names[index] for index in coordinates.free[:12])
+            notes[-1] += f" Sizes are measured in {free}{', ...' * (coordinates.dimension > 12)}."
+    if (
+        isinstance(model, LiftedSystem)
+        and (angles := np.flatnonzero(np.isfinite(model.periods))).size
+    ):
+        listed = ", ".join(
+            f"{model.names[i]} modulo {period_text(model.periods[i])}" for i in angles
+        )
+        notes.append(
+            f"Angles count modulo their period, so a state may return whole turns away: {listed}."
+        )
+    notes = [*notes, *region.notes, *_left_out(region, problem.include)]
+    return replace(region, notes=tuple(notes)) if len(notes) > len(region.notes) else region
+
+
+def _left_out(region: Region, states: Array | None) -> Iterator[str]:
+    """How near the region comes to each of the farthest, and what becomes of it in simulation."""
+    missed = [] if states is None else states[~region.contains(states)]
+    for x in sorted(missed, key=region.level, reverse=True)[:_MOST_LISTED]:
+        if not (math.isfinite(level := region.level(x)) and level > 1):
+            yield f"The state {point_text(x)} is off the model's surface, or outside its domain."
+            continue
+        shares = np.linspace(0, 1, 1001)
+        levels = region.level(region.center + shares[:, None] * (x - region.center))
+        with silenced():
+            outcome = _OUTCOMES.get(simulate(region, x).outcome, "does not return")
+        free = ", with no limit on the inputs," * (region.input_limit is not None)
+        yield (
+            f"The state {point_text(x)} is not proved to return. The nearest region that was found "
+            f"reaches {shares[np.argmax(levels > 1) - 1]:.1%} of the way to it, and has V = "
+            f"{up(level, 4)} there. In simulation{free} it {outcome}."
+        )
+    if len(missed) > _MOST_LISTED:
+        yield f"{len(missed) - _MOST_LISTED} more of the states to include are outside."
+
+
+def advised(design: Region, deadline: Deadline) -> Region:
     """The design, with notes on a gain that is unlimited, extreme or idle, and on a slow loop."""
-    notes = [_unlimited(design), _idle(design) or _barely_stable(design)]
+    notes = [_unlimited(design), _idle(design, deadline) or _barely_stable(design)]
     notes += [extreme_gain_note(design)] if design.plain else []
     return replace(design, notes=(*design.notes, *filter(None, notes)))
 
@@ -31,13 +94,14 @@ def _unlimited(design: Region) -> str | None:
     if not len(free) or peaks is None:
         return None
     names = design.system.input_names
-    listed = ", ".join(f"|{names[j]}| up to {peaks[j]:.3g}" for j in free[:4])
+    listed = ", ".join(f"|{names[j]}| up to {up(peaks[j], 3)}" for j in free[:4])
     use = (
         "" if design.globally_stable else f" The region needs {listed}{', ...' * (len(free) > 4)}."
     )
-    return (
+    return Message(
         "With no input limit a larger gain may always prove more, so the gain was kept bounded."
-        f"{use} Give input_limit for the best design that an actuator can follow."
+        "{} Give {input_limit} for the best design that an actuator can follow.",
+        use,
     )
 
 
@@ -59,16 +123,21 @@ def _barely_stable(design: Region) -> str | None:
     if rate >= _BARELY * usual:
         return None
     unit = "steps" if model.discrete else "units of time"
-    example = f", such as decay={0.2 * usual:.2g}" if math.isfinite(usual) else ""
-    return (
-        f"The closed loop is barely stable: its slowest pole is {eigenvalue_text(pole)}, so errors "
-        f"halve only in {math.log(2) / max(rate, 1e-300):.3g} {unit}. Ask for a decay{example}, "
-        "at some cost in size."
+    example = Message(", such as {}", Option("decay", float(f"{0.2 * usual:.2g}")))
+    return Message(
+        "The closed loop is barely stable: its slowest pole is {}, so errors halve only in {:.3g} "
+        "{}. Ask for a decay{}, at some cost in size.",
+        eigenvalue_text(pole),
+        math.log(2) / max(rate, 1e-300),
+        unit,
+        example if math.isfinite(usual) else "",
     )
 
 
-def _idle(design: Region) -> str | None:
-    if design.globally_stable or not (_adds_little if design.plain else _moves_no_pole)(design):
+def _idle(design: Region, deadline: Deadline) -> str | None:
+    hurried = math.isfinite(deadline.remaining) and design.system.n > _SLOW
+    idle = _adds_little if design.plain and not hurried else _moves_no_pole
+    if design.globally_stable or not idle(design):
         return None
     return (
         "The best gain is next to none: the plant is stable, and this feedback adds little to its "

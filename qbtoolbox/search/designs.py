@@ -22,7 +22,7 @@ from .lmi_comparison import by_the_lmi
 from .loop import Loop, feedback
 from .problem import Problem
 from .schedule import start_count
-from .surfaces import searches
+from .surfaces import over_liftings
 
 _PRICES = (1.0, 100.0, 0.01, 1e4)  # of the input in LQR, beside its limit or its natural size
 _NOISES = (1.0, 0.01)  # of the outputs in the Kalman filter, beside their natural size
@@ -31,7 +31,7 @@ _WORK = 1.5  # times a region's
 
 LEVEL_BOUND = Method(
     lambda problem: problem.bilinear,
-    lambda problem, _: (design for search in searches(problem) for design in designs(search)),
+    lambda problem, _: over_liftings(problem, designs),
 )
 
 

@@ -7,6 +7,7 @@ or another kind of claim, is a subclass.
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -17,6 +18,7 @@ import numpy as np
 
 from .._util import progress
 from .._util.arrays import Array, sym
+from .._util.deadline import Deadline, OutOfTime
 from .._util.threads import available_threads
 from ..proof.statement import LEVEL, Certificate
 from ..results.notes import noted
@@ -32,7 +34,7 @@ from .problem import Problem
 from .proving import FINE, retreating, whitening, worth_checking
 from .scaled import STRETCH_LIMIT, Scaled
 from .schedule import SINGLE_FROM, Schedule
-from .shaping import Found, Shaper
+from .shaping import Found, Shaper, stages
 from .sizes import Size, Slice
 from .tensors import Slabs
 
@@ -40,6 +42,8 @@ _THREADS_FROM = 64  # states
 _LONGEST_STAGE = 300  # evaluations; twice that for an ellipsoid, which has no rays to renew
 _TRIED = 6  # frames that are checked, should the best ones fail or lose much to rounding
 _KEPT_ENOUGH = 0.99
+_SLOW_CHECK = 50  # states; past it the check takes a share of a time limit
+_NO_GAIN = 3e-4  # a unit of work that adds less to the size is the last
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +82,9 @@ class Search(Scaled):
         return schedule.evaluations(loop)
 
     @contextmanager
-    def shaper(self, loop: Loop, size: Size, keep_shape: bool = False) -> Iterator[Shaper]:
+    def shaper(
+        self, loop: Loop, size: Size, keep_shape: bool = False, deadline: Deadline | None = None
+    ) -> Iterator[Shaper]:
         """A `Shaper`, in the precision and on the threads that suit the loop."""
         single = loop.n >= SINGLE_FROM and all(channel.Q is None for channel in loop.channels)
         with ExitStack() as stack, np.errstate(all="ignore"):
@@ -87,7 +93,7 @@ class Search(Scaled):
             slabs = Slabs(loop.n, np.float32 if single else float, pool, threads - 1)
             meter = stack.enter_context(progress.bar("shaping"))
             longest = _LONGEST_STAGE * (2 if isinstance(size, Slice) else 1)
-            counted = Schedule(self.problem.deadline, meter, longest)
+            counted = Schedule(deadline or self.problem.deadline, meter, longest)
             yield Shaper(self.objective(loop, size, slabs), counted, keep_shape)
 
     def roomy(self, loop: Loop, begun: Sequence[Frame]) -> Loop:
@@ -102,17 +108,42 @@ class Search(Scaled):
         loop, problem = self.roomy(loop, begun), self.problem
         allowed, size = int(work * self._share * self.evaluations(loop)), self.size(loop.n)
         proof = self._descended(loop, size, begun, allowed)
-        if proof and problem.shortfall(proof.region) > 1:
+        if proof and problem.shortfall(proof.region) > 1 and not problem.deadline.passed:
             size = self.including(size, loop.n)
             return self._descended(loop, size, [proof.frame, *begun], allowed) or proof
         return proof
 
     def _descended(
-        self, loop: Loop, size: Size, begun: Sequence[Frame], allowed: int
+        self, loop: Loop, size: Size, begun: Sequence[Frame], allowed: int, again: bool = False
     ) -> Proof | None:
-        with self.shaper(loop, size) as shaper:
-            shaper.best_of(begun, allowed)
-        return self.best_proved(loop, shaper.found, shaper.schedule.status)
+        deadline, proof, begin = self.problem.deadline, None, time.monotonic()
+        if 0 < deadline.remaining < math.inf and loop.n > _SLOW_CHECK:
+            # A first result, which also tells how much time to set aside for the last check.
+            proof = self.proved(loop, max(begun, key=lambda frame: frame.log_size), "time limit")
+            deadline = Deadline(deadline.moment - 1.2 * (time.monotonic() - begin))
+            if proof and deadline.passed:
+                return proof
+        with self.shaper(loop, size, deadline=deadline) as shaper:
+            shaper.schedule.most = (
+                self.problem.effort * allowed if self.problem.effort < 1 else math.inf
+            )
+            if again:
+                shaper.descend(shaper.measured(begun[0]), stages(allowed)[1:], allowed)
+            else:
+                shaper.best_of(begun, allowed)
+        try:
+            proof = self.best_proved(loop, shaper.found, shaper.status) or proof
+        except OutOfTime:
+            if proof is None:
+                raise
+        best, settled = max(shaper.found), shaper.status == "optimal"
+        if proof is None or settled or (again and best.size < shaper.found[0].size + _NO_GAIN):
+            return proof
+
+        def further() -> Iterator[Proof]:
+            return filter(None, [self._descended(loop, size, [best.frame], allowed, again=True)])
+
+        return replace(proof, further=further)
 
     def from_region(self, loop: Loop, region: Region) -> Proof | None:
         """A descent from somebody else's ellipsoid and gain."""

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from .._util import progress
 from .._util.arrays import Array, sym
+from .._util.deadline import checkpoint
 from ..linalg import quadratic
 from ..linalg.spectra import largest_ratio
 from ..systems.system import QBSystem
@@ -85,16 +85,13 @@ def _streamed_gram(plant: QBSystem, G: Array, inverse: Array, s: Array) -> Array
     unfolded, transposed = quadratic.unfolded(H), H.T
     sparse = sp.issparse(H) and H.nnz < n * n / 20
     gram, pairs = np.zeros((n, n)), np.outer(s, s)
-    with progress.bar("enlarging", n) as meter:
-        for i in range(n):
-            jacobian = (unfolded @ G[:, i]).reshape(n, n)
-            form = (transposed @ inverse[i]).reshape(n, n)
-            if sparse:
-                jacobian, form = sp.csr_array(jacobian), sp.csr_array(form)
-            M = sym((2 * inverse @ jacobian + G.T @ form) @ G) * np.outer(
-                s, np.sqrt((s[i] + s) / 2)
-            )
-            M /= pairs + s[i] * (s[:, None] + s)
-            gram += M @ M.T
-            meter.update()
+    for i in range(n):
+        jacobian = (unfolded @ G[:, i]).reshape(n, n)
+        form = (transposed @ inverse[i]).reshape(n, n)
+        if sparse:
+            jacobian, form = sp.csr_array(jacobian), sp.csr_array(form)
+        M = sym((2 * inverse @ jacobian + G.T @ form) @ G) * np.outer(s, np.sqrt((s[i] + s) / 2))
+        M /= pairs + s[i] * (s[:, None] + s)
+        gram += M @ M.T
+        checkpoint()
     return gram

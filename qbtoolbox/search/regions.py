@@ -18,26 +18,29 @@ from ..results.notes import noted
 from ..results.region import Region
 from ..systems.system import QBSystem
 from . import quartic, schedule
-from .driver import Candidate, Method
+from .driver import Candidate, Finding, Method
 from .energy import bounded_starts, by_energy
 from .level import Proof, Search
 from .lmi_comparison import by_the_lmi, larger_by_the_lmi, largest_by_the_lmi
 from .loop import Frame, Loop
 from .natural import MAX_STATES
 from .problem import Problem
-from .surfaces import searches
+from .surfaces import over_liftings
 
 _INTACT = 0.998  # a rounded loop's region that keeps less in the check is sought again without that
 _BITS, _MOST_ROUNDED = 28, 24  # of a rounded loop's entries, and its states
 
 
-def _by_the_level_bound(problem: Problem, _: Region | None) -> Iterator[Region | Candidate]:
+def _by_the_level_bound(problem: Problem, _: Region | None) -> Iterator[Finding]:
     """For each lifting; and then a quartic V, from the best of the quadratic ones."""
     bases: list[tuple[Search, Proof]] = []
-    for search in searches(problem):
+
+    def quadratic(search: Search) -> Iterator[Finding]:
         for found in regions(search):
             yield found
-            bases += [(search, found)] if isinstance(found, Proof) else []
+            bases.extend([(search, found)] if isinstance(found, Proof) else [])
+
+    yield from over_liftings(problem, quadratic)
     if bases and quartic.wanted(problem) and not problem.deadline.passed:
         # The best of the liftings that stay small once squared; failing that, the model's own.
         small = [base for base in bases if len(base[1].frame.G) <= quartic.SMALL] or bases[:1]

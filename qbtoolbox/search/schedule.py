@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._util.arrays import Array
-from .._util.deadline import Deadline
+from .._util.deadline import Deadline, OutOfTime
 from .descent import minimise
 from .loop import Loop
 
@@ -42,6 +42,7 @@ class Schedule:
         self.deadline = self._until = deadline
         self._meter, self._longest = meter, longest
         self.used, self._stop, self.converged = 0, 0, True
+        self.most = math.inf  # evaluations after which all is cut short, whatever was planned
 
     @property
     def status(self) -> str:
@@ -65,11 +66,12 @@ class Schedule:
         stall there means little. Or it returns None, which ends the descent.
         """
         found, end, self._until = [start], self.used + allowed, deadline or self.deadline
-        with suppress(np.linalg.LinAlgError):  # a state may be too ill-conditioned to go on from
+        # A state may be too ill-conditioned to go on from.
+        with suppress(np.linalg.LinAlgError, OutOfTime):
             for place, (power, share) in enumerate(stages):
                 shares = sum(part for _, part in stages[place:])
                 stop, self.converged = self.used + (end - self.used) * share // shares, False
-                while not (self.converged or self._until.passed) and (left := stop - self.used) > 3:
+                while not (self.converged or self._over) and (left := stop - self.used) > 3:
                     self._stop = self.used + left // math.ceil(left / self._longest)
                     if (reached := stage(found[-1], power)) is None:
                         return found
@@ -89,9 +91,13 @@ class Schedule:
         def spent() -> bool:
             self._meter.update()
             self.used += 1
-            return self.used >= self._stop or self._until.passed or enough()
+            return self.used >= self._stop or self._over or enough()
 
         # Gains far below the smoothing's own bias are not worth their time.
         vector = minimise(function, np.zeros(size), spent, max(1e-6, 0.002 / power))
-        self.converged = self.used < self._stop
+        self.converged = self.used < min(self._stop, self.most)
         return vector
+
+    @property
+    def _over(self) -> bool:
+        return self.used >= self.most or self._until.passed

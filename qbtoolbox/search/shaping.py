@@ -19,6 +19,7 @@ FINISHING = ((16, 4), (64, 4), (256, 3), (1024, 1), (4096, 1))
 _WHOLE = ((4, 4), *FINISHING)
 _SHORT = ((4, 9), (16, 5), (64, 6), (256, 6))
 _SHORTEST = ((6, 1), (32, 1))
+_GROWING = 0.003  # the gain in size, over the last quarter of the work, that more work is worth
 
 
 def stages(allowed: int) -> Stages:
@@ -33,6 +34,7 @@ class Found:
     size: float
     frame: Frame = field(compare=False)
     last: Frame = field(compare=False)
+    used: int = field(default=0, compare=False)  # evaluations until it was found
 
 
 class Shaper:
@@ -42,10 +44,19 @@ class Shaper:
         self._objective, self.schedule, self._keep_shape = objective, schedule, keep_shape
         self.found: list[Found] = []
 
+    @property
+    def status(self) -> str:
+        """The schedule's; but "stalled" if the work ran out when there was little left to gain."""
+        earlier = [one for one in self.found if one.used <= 0.75 * self.schedule.used]
+        slow = max(self.found).size < max(earlier).size + _GROWING
+        cut = self.schedule.used >= self.schedule.most
+        status = self.schedule.status
+        return "stalled" if status == "iteration limit" and slow and not cut else status
+
     def measured(self, frame: Frame, last: Frame | None = None) -> Found:
         """A frame that has kappa = 1, as it is."""
         size = self._objective.size.log_size(np.linalg.inv(frame.G))
-        self.found.append(Found(size, frame, last or frame))
+        self.found.append(Found(size, frame, last or frame, self.schedule.used))
         return self.found[-1]
 
     def best_of(self, starts: Sequence[Frame], allowed: int) -> Found:

@@ -19,6 +19,8 @@ from .bound import Weights
 from .loop import Channel, Frame, Loop
 
 _STIFFNESS = 4.0  # how much more the bound curves along a change of S than along a change of size
+_MOST_WHITENED = 1000  # constraints; past it each is only scaled
+_OVERLAP = 1e-3  # a combination of them that does less than this share is not magnified further
 
 
 class Steps:
@@ -36,7 +38,7 @@ class Steps:
         S = self._identity - F.T @ F if loop.discrete else -(F + F.T)
         self._frame = ModalScaling(F, S, dtype)
         self._gains = [
-            _GainScaling(channel, base.G, inverse, S) if channel.free else None
+            _GainScaling(channel, base, inverse, S) if channel.free else None
             for channel in loop.channels
         ]
         sizes = [n * n, sum(part.size for part in base.weights)]
@@ -107,8 +109,8 @@ class ModalScaling:
 class _GainScaling:
     """A change of X is left (scale * step) right, which whitens what it does to S and N."""
 
-    def __init__(self, channel: Channel, G: Array, inverse: Array, S: Array) -> None:
-        rates, modes = np.linalg.eigh(S)
+    def __init__(self, channel: Channel, base: Frame, inverse: Array, S: Array) -> None:
+        G, (rates, modes) = base.G, np.linalg.eigh(S)
         whiten = (modes / np.sqrt(np.abs(rates))).T
         typical = math.sqrt(np.mean(1 / np.abs(rates)))
         effects = [whiten @ inverse @ B for B in channel.B]
@@ -124,6 +126,15 @@ class _GainScaling:
             curvature = np.ones((len(self._left), len(seen)))
             if channel.limits is not None:
                 curvature += np.outer(channel.limits**-2 @ self._left**2, reach)
+        elif len(seen) <= _MOST_WHITENED:
+            # Constraints overlap in what they do to S and to M, whose weights are near sqrt(s s').
+            n, p, linear = len(G), len(seen), seen @ whiten.T
+            P = G / np.sqrt(base.weights[0].s) @ G.T
+            forms = (P @ channel.Q.toarray().reshape(p, n, n) @ P).reshape(p, -1)
+            gram = linear @ linear.T + channel.Q @ forms.T / 2
+            factor = np.linalg.cholesky(gram + _OVERLAP * np.diag(gram.diagonal()))
+            self._right = la.solve_triangular(factor, np.eye(p), lower=True)
+            curvature = np.full((n, p), 1.5)
         else:
             self._right, extents = None, (G * G).sum(axis=1)
             curved = channel.Q.power(2) @ np.kron(extents, extents) * typical**2

@@ -15,8 +15,10 @@ from typing import Any
 import numpy as np
 
 from .._util.arrays import Array
+from .._util.deadline import checkpoint
 
 _WHOLE = 32  # up to this many states the calls cost more than the arithmetic, so there is one slab
+_LONG = 100  # states; past it a pass over a tensor is worth giving up when time is out
 _THINNEST = 16  # rows of a slab; matrix products with fewer run well below full speed
 
 
@@ -46,6 +48,8 @@ class Slabs:
 
     def each(self, work: Callable[[slice, slice], Any]) -> list[Any]:
         """work(i, j) for every slab, in an order that does not depend on the threads."""
+        if self.n > _LONG:
+            checkpoint()
         if self._pool is None:
             return [work(*part) for part in self._parts]
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._util import progress
 from .._util.deadline import Deadline
 from .._util.errors import SolverError
+from .._util.messages import Message
 from .._util.silence import silenced
 from .._util.threads import one_blas_thread
 from ..proof.verify import verify
@@ -25,7 +26,7 @@ _WORTH = 0.5  # a forced trap about the equilibrium must be this much smaller th
 
 def found(problem: TrapProblem, width: float | None, deadline: Deadline) -> Trap:
     """The smallest trap of this width; with None, the one that bears the most forcing."""
-    with one_blas_thread(), silenced(), progress.bar("trapping") as meter:
+    with one_blas_thread(), silenced(), deadline.enforced(), progress.bar("trapping") as meter:
         shaper = ShellShaper(problem.plant, deadline, meter)
         search = TrapSearch(problem, shaper, amplitude=float(width is not None))
         trap = (
@@ -96,14 +97,12 @@ def _failure(
     if runs.tails:
         farthest = np.linalg.norm(np.vstack(runs.tails) * problem.units.states, axis=1).max()
         seen += f", and {'the rest' if runs.blown else 'all'} ended within {farthest:.3g} of it"
-    cures = ["a longer time_limit"] * deadline.passed
+    cures = [Message("a longer {time_limit}")] * deadline.passed
     if width is not None:
-        cures += ["a smaller width"] * (width > 1)
-        cures += ["max_forcing, for the amplitude that can be proved"] * forced
-    return (
-        f"No trapping ellipsoid was found. That is no proof that none exists, or that the model "
-        f"is unbounded. {seen}.{' Try ' * bool(cures)}{', or '.join(cures)}{'.' * bool(cures)}"
-    )
+        cures += [Message("a smaller {width}")] * (width > 1)
+        cures += [Message("{max_forcing()}, for the amplitude that can be proved")] * forced
+    advice = Message(" Try {}.", Message(", or ").join(cures)) if cures else ""
+    return Message(_NONE, seen, advice)
 
 
 def _noted(trap: Trap, *notes: str) -> Trap:
@@ -128,25 +127,30 @@ def _elsewhere(trap: Trap) -> str:
     )
 
 
+_NONE = (
+    "No trapping ellipsoid was found. That is no proof that none exists, or that the model is "
+    "unbounded. {}.{}"
+)
 _ALL_RETURN = (
     "The equilibrium is stable and there is no forcing, so attracted states return to it. "
     "The inner ellipsoid could be as small as you like."
 )
-_BASIN = (
+_BASIN = Message(
     "The centre is a stable equilibrium and there is no forcing, so the inner ellipsoid could be "
-    "as small as you like. The outer one is the region of attraction from best_region."
+    "as small as you like. The outer one is the region of attraction from {best_region()}."
 )
-_ALSO_STABLE = (
-    "The equilibrium is stable too, and best_region proves which states return to it. This trap "
-    "also bounds states that may go elsewhere."
+_ALSO_STABLE = Message(
+    "The equilibrium is stable too, and {best_region()} proves which states return to it. This "
+    "trap also bounds states that may go elsewhere."
 )
 _ROUNDED = (
     "The quadratic terms conserve an energy only up to the rounding of their data, so the outer "
     "ellipsoid is vast but finite. With exact data it may be unbounded."
 )
-_EVERY = (
+_EVERY = Message(
     "The state stays bounded at every amplitude, since the model is linear or conserves an energy. "
-    "The ellipsoid is that of amplitude 1. For another, scale the forcing of trapping_region."
+    "The ellipsoid is that of amplitude 1. For another, scale the forcing of "
+    "{trapping_region()}."
 )
 _VAST = (
     f"The amplitude was raised until the ellipsoid was {LARGEST:g} times the system's own scale. "
