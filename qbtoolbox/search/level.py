@@ -61,6 +61,11 @@ class Search(Scaled):
         super().__init__(problem)
         self._share = share
 
+    @property
+    def scouts(self) -> int | None:
+        """The most starts to follow. On a curved surface short descents misjudge them."""
+        return None if self.flat or self.problem.control else 3
+
     def frames(self, loop: Loop, gains: tuple[Array, ...], count: int) -> list[Frame]:
         """Up to so many starts with these gains, each with kappa = 1."""
         return starts.frames(loop, gains, count)
@@ -130,7 +135,7 @@ class Search(Scaled):
             if again:
                 shaper.descend(shaper.measured(begun[0]), stages(allowed)[1:], allowed)
             else:
-                shaper.best_of(begun, allowed)
+                shaper.best_of(begun, allowed, self.scouts)
         try:
             proof = self.best_proved(loop, shaper.found, shaper.status) or proof
         except OutOfTime:

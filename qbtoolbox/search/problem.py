@@ -62,7 +62,7 @@ class Problem:
         """What ranks two answers: how near they come to the states to include, then their size."""
         if self.shape is None:
             return -self.shortfall(region), size_of(region, self.objective)
-        return -self.shortfall(region), region.set.nearest(self.shape)
+        return -self.shortfall(region), region.inscribed(self.shape)
 
     def shortfall(self, region: Region) -> float:
         """The largest V at a state to include, and at least 1. Undefined ones are left out."""

@@ -42,7 +42,7 @@ def wanted(problem: Problem) -> bool:
 class Quartic(Search):
     """From the frame of the best quadratic V. The new states are its z and the z_i z_j."""
 
-    flat = False
+    flat, scouts = False, None
 
     def __init__(self, quadratic: Search, base: Frame) -> None:
         super().__init__(quadratic.problem)

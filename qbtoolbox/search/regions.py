@@ -28,6 +28,7 @@ from .problem import Problem
 from .surfaces import over_liftings
 
 _INTACT = 0.998  # a rounded loop's region that keeps less in the check is sought again without that
+_LIFTED = 0.7  # of the usual work, for a large lifting, whose steps cost more
 _BITS, _MOST_ROUNDED = 28, 24  # of a rounded loop's entries, and its states
 
 
@@ -60,9 +61,9 @@ def regions(search: Search) -> Iterator[Region | Candidate]:
     if loop.n > schedule.most_states(loop.discrete):
         yield from _unshaped(search, loop)
         return
-    proof = None
+    proof, work = None, _LIFTED if loop.n > _MOST_ROUNDED and not search.flat else 1.0
     for tried in filter(None, [_rounded(loop) if problem.objective == "volume" else None, loop]):
-        if proof := search.shaped(tried, first_frames(search, tried, schedule.start_count(loop))):
+        if proof := search.shaped(tried, first_frames(search, tried, schedule.start_count(loop)), work):
             yield proof
             if proof.kept > _INTACT or problem.deadline.passed:
                 break

@@ -19,6 +19,7 @@ FINISHING = ((16, 4), (64, 4), (256, 3), (1024, 1), (4096, 1))
 _WHOLE = ((4, 4), *FINISHING)
 _SHORT = ((4, 9), (16, 5), (64, 6), (256, 6))
 _SHORTEST = ((6, 1), (32, 1))
+_LOWEST_CURVED = 12  # where multipliers are free, a lower power leads them to poor optima
 _GROWING = 0.003  # the gain in size, over the last quarter of the work, that more work is worth
 
 
@@ -59,9 +60,9 @@ class Shaper:
         self.found.append(Found(size, frame, last or frame, self.schedule.used))
         return self.found[-1]
 
-    def best_of(self, starts: Sequence[Frame], allowed: int) -> Found:
+    def best_of(self, starts: Sequence[Frame], allowed: int, most: int | None = None) -> Found:
         """Scout from as many starts as the work allows, the largest first, and finish the best."""
-        ranked = sorted(map(self.measured, starts), reverse=True)
+        ranked = sorted(map(self.measured, starts), reverse=True)[:most]
         n, end = self._objective.loop.n, self.schedule.used + allowed
         count = min(len(ranked), allowed // 400)
         if count < 2:
@@ -80,6 +81,8 @@ class Shaper:
 
     def _stage(self, start: Found, power: int) -> tuple[Found, bool] | None:
         objective = self._objective
+        if any(channel.free and channel.Q is not None for channel in objective.loop.channels):
+            power = max(power, _LOWEST_CURVED)
         objective.rebase(start.last, power, self._keep_shape)
         vector = self.schedule.minimised(objective, objective.steps.size, power)
         if objective.best_size == -math.inf:  # the start is outside the bound's domain

@@ -126,8 +126,8 @@ class _GainScaling:
             curvature = np.ones((len(self._left), len(seen)))
             if channel.limits is not None:
                 curvature += np.outer(channel.limits**-2 @ self._left**2, reach)
-        elif len(seen) <= _MOST_WHITENED:
-            # Constraints overlap in what they do to S and to M, whose weights are near sqrt(s s').
+        elif len(G) < len(seen) <= _MOST_WHITENED:
+            # So many constraints overlap in what they do to S, and to M with weights sqrt(s s').
             n, p, linear = len(G), len(seen), seen @ whiten.T
             P = G / np.sqrt(base.weights[0].s) @ G.T
             forms = (P @ channel.Q.toarray().reshape(p, n, n) @ P).reshape(p, -1)
