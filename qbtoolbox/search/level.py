@@ -62,9 +62,9 @@ class Search(Scaled):
         self._share = share
 
     @property
-    def scouts(self) -> int | None:
-        """The most starts to follow. On a curved surface short descents misjudge them."""
-        return None if self.flat or self.problem.control else 3
+    def lifted(self) -> bool:
+        """Whether the loop is one of a model on a curved surface, with its multipliers free."""
+        return not self.flat
 
     def frames(self, loop: Loop, gains: tuple[Array, ...], count: int) -> list[Frame]:
         """Up to so many starts with these gains, each with kappa = 1."""
@@ -132,10 +132,14 @@ class Search(Scaled):
             shaper.schedule.most = (
                 self.problem.effort * allowed if self.problem.effort < 1 else math.inf
             )
+            # At a low power multipliers drift to poor optima, and short descents misjudge starts.
+            shaper.lowest_power = 12 if self.lifted else 1
             if again:
                 shaper.descend(shaper.measured(begun[0]), stages(allowed)[1:], allowed)
             else:
-                shaper.best_of(begun, allowed, self.scouts)
+                shaper.best_of(
+                    begun, allowed, 3 if self.lifted and not self.problem.control else None
+                )
         try:
             proof = self.best_proved(loop, shaper.found, shaper.status) or proof
         except OutOfTime:

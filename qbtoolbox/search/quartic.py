@@ -42,7 +42,7 @@ def wanted(problem: Problem) -> bool:
 class Quartic(Search):
     """From the frame of the best quadratic V. The new states are its z and the z_i z_j."""
 
-    flat, scouts = False, None
+    flat = lifted = False  # its starts are of many kinds, and each is worth following
 
     def __init__(self, quadratic: Search, base: Frame) -> None:
         super().__init__(quadratic.problem)

@@ -63,7 +63,9 @@ def regions(search: Search) -> Iterator[Region | Candidate]:
         return
     proof, work = None, _LIFTED if loop.n > _MOST_ROUNDED and not search.flat else 1.0
     for tried in filter(None, [_rounded(loop) if problem.objective == "volume" else None, loop]):
-        if proof := search.shaped(tried, first_frames(search, tried, schedule.start_count(loop)), work):
+        if proof := search.shaped(
+            tried, first_frames(search, tried, schedule.start_count(loop)), work
+        ):
             yield proof
             if proof.kept > _INTACT or problem.deadline.passed:
                 break

@@ -19,7 +19,6 @@ FINISHING = ((16, 4), (64, 4), (256, 3), (1024, 1), (4096, 1))
 _WHOLE = ((4, 4), *FINISHING)
 _SHORT = ((4, 9), (16, 5), (64, 6), (256, 6))
 _SHORTEST = ((6, 1), (32, 1))
-_LOWEST_CURVED = 12  # where multipliers are free, a lower power leads them to poor optima
 _GROWING = 0.003  # the gain in size, over the last quarter of the work, that more work is worth
 
 
@@ -44,6 +43,7 @@ class Shaper:
     def __init__(self, objective: Objective, schedule: Schedule, keep_shape: bool = False) -> None:
         self._objective, self.schedule, self._keep_shape = objective, schedule, keep_shape
         self.found: list[Found] = []
+        self.lowest_power = 1
 
     @property
     def status(self) -> str:
@@ -81,8 +81,7 @@ class Shaper:
 
     def _stage(self, start: Found, power: int) -> tuple[Found, bool] | None:
         objective = self._objective
-        if any(channel.free and channel.Q is not None for channel in objective.loop.channels):
-            power = max(power, _LOWEST_CURVED)
+        power = max(power, self.lowest_power)
         objective.rebase(start.last, power, self._keep_shape)
         vector = self.schedule.minimised(objective, objective.steps.size, power)
         if objective.best_size == -math.inf:  # the start is outside the bound's domain

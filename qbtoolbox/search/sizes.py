@@ -96,7 +96,7 @@ class Including:
 # Where V is tabulated along a ray, as the log of the distance against that of the edge as it was.
 _NODES = np.array([0.012, 0.05, 0.14, 0.3, 0.6, 1.0, 1.7])
 _NODES = np.concatenate([-_NODES[::-1], _NODES])
-_SHARPER = 4  # rays are many, and at the demands' power a dent among them would hardly count
+_SHARPER = 4  # past two dimensions a dent meets so few rays that a low power would miss it
 _LARGEST_POWER = 4  # of the radii whose mean is the volume; a higher one rests on too few rays
 
 
@@ -151,7 +151,7 @@ class Rays:
         crossing = _NODES[upper - 1] + share * width - (low + share * rise) / 2
         logs = self._logs + np.minimum(crossing, self._ends)
         if self._radius:
-            smooth, shares = smooth_max(-logs, _SHARPER * power)
+            smooth, shares = smooth_max(-logs, power * (_SHARPER if len(self._reach) > 2 else 1))
             value, true = -smooth, float(logs.min())
         else:
             exponent = min(len(self._reach), _LARGEST_POWER)

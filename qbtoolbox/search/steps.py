@@ -19,6 +19,7 @@ from .bound import Weights
 from .loop import Channel, Frame, Loop
 
 _STIFFNESS = 4.0  # how much more the bound curves along a change of S than along a change of size
+_SMALL = 5  # states; up to here BFGS soon learns by itself how constraints overlap
 _MOST_WHITENED = 1000  # constraints; past it each is only scaled
 _OVERLAP = 1e-3  # a combination of them that does less than this share is not magnified further
 
@@ -126,7 +127,7 @@ class _GainScaling:
             curvature = np.ones((len(self._left), len(seen)))
             if channel.limits is not None:
                 curvature += np.outer(channel.limits**-2 @ self._left**2, reach)
-        elif len(G) < len(seen) <= _MOST_WHITENED:
+        elif _SMALL < len(G) < len(seen) <= _MOST_WHITENED:
             # So many constraints overlap in what they do to S, and to M with weights sqrt(s s').
             n, p, linear = len(G), len(seen), seen @ whiten.T
             P = G / np.sqrt(base.weights[0].s) @ G.T
