@@ -66,6 +66,7 @@ FORMULAS = {
     "max*sat (1 - x) + bounds; max = 2; sat = 3; bounds = 4": 6 * (1 - x) + 4,
     "dx/dt*x; dx = 1; dt = 4": x / 4,
     "ṁ*ä*x; ṁ = 2; ä = 3; m = 7": 6 * x,
+    "x(t)(1 - y(t))": x * (1 - y),
     "x*-y + x+-y": -x * y + x - y,
     "k'*x; parameter k' = 2": 2 * x,
 }
@@ -96,6 +97,7 @@ PENDULUMS = [
     "˙x = y\ny˙ = (-y - 3*sin(x))/2",
     "x' = ẋ; ẋ' = (-ẋ - 3*sin(x))/2",
     "eqs = {x'[t] == y[t],\n 2 y'[t] == -y[t] - 3 Sin[x[t]], x[0] == 1, y[0] == 0}",
+    "x''[t] == -1/2 x'[t] - 3/2 Sin[x[t]]",
     "2 D[x[t], {t, 2}] + D[x[t], t] == -3 Sin[x[t]]",
     "syms x(t)\n2*diff(x(t), t, 2) == -diff(x, t) - 3*sin(x)",
     "function dx = f(t, x)\ndx = zeros(2,1);\ndx(1) = x(2);\ndx(2) = -(x(2) + 3*sin(x(1)))/2;\nend",
@@ -172,6 +174,7 @@ def test_guesses(row):
     [
         ("x' = -sinc(x)*x", "sin.x./x"),
         ("x' = -sat(x)", r"\[-1, 1\]"),
+        ("k = 1; R = 10k; x' = -R*x", "prefix"),
         ("x' = -x; x(0) = 1", "left out"),
         ("ẋ = −ax; a = 2", r"a\*x"),
         ("x' = -x; ż = x", "write z'"),
@@ -194,7 +197,7 @@ REFUSALS = {
         "prey' = -prey     (prey)",
         r"\dot{x} = -x \qquad (4)",
     ],
-    "bullet": ["(2) x' = -x", "2. x' = -x", "- x' = -x", "1 x' = -x", "----\nx' = -x"],
+    "bullet": ["(2) x' = -x", "2. x' = -x", "- x' = -x", "1 x' = -x", "2.x' = -x", "----\nx' = -x"],
     "unit": [
         f"m = 2; s = 3; N = 4; g = 5; L = {value}\nx' = -L*x"
         for value in [
@@ -219,12 +222,15 @@ REFUSALS = {
     "row of several": ["k = [1 -2]; x' = k*x", "x' = [1 -2]*x", "a = 1; x' = [a x]"],
     "decimal": ["x' = -0·5*x", "x' = -0,5*x", "x' = -min(x, 0,5)", "x' = -x; y' = -y; guess 0,05"],
     "range": ["k = 1–2; x' = k*x"],
+    "dash or a tolerance": ["x' = -x -----(4)", "k = 1; x' = -x -- k", "k = 2 +- 0.1; x' = -k*x"],
+    "product or a power": ["x' = -2··x"],
+    "are a row": ["dx = [-x(1) -1]"],
     "uncertainty": ["g = 9.81(2); x' = -g*x"],
     "next value or a sum": ["v+ = v/2; x+ = v+ + x/2", "v+ = v/2; x+ = v+ - x"],
     "name or a product": ["x' = x* - x"],
     "invisible": ["a = 1; x' = -a\u200bx"],
     "subscript": ["x' = -2₁*x", "x' = -x₊₁", "n = 2; x' = -(x)ₙ"],
-    "no meaning": ["x' = -x ①", "x' = -x ⑷", "k = 2 ㎡; x' = -k*x"],
+    "no meaning": ["x' = -2 \\ x", "x' = -x & x", "x' = -x ①", "x' = -x ⑷", "k = 2 ㎡; x' = -k*x"],
     "transpose": ["T = 2; x' = -xᵀx"],
     "or a derivative": ["x' = -x⁽²⁾"],
     "two ways": [r"\dot x = -x^{(2)}", r"\dot x = -2\frac{1}{2}x", "x' = |2|x + 1| - 1|"],

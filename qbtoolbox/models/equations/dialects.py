@@ -10,7 +10,7 @@ from ..._util.messages import Message
 from .spelling import NEXT
 from .tokens import Token, enclosed, error_at, outermost, spaced, split
 
-LABEL = r"(?:[A-Z]\.?)?[1-9][0-9]*(?:[.-][0-9]+)*[a-h']?"  # of an equation, as in (2.4a)
+LABEL = r"(?:[A-Z]\.?)?[0-9]+(?:[.-][0-9]+)*[a-h']?"  # of an equation, as in (2.4a)
 
 _KEYWORD = re.compile(
     r"(?i)(input|guess|constraint|parameter|bound)(?:e?s)?"
@@ -102,13 +102,17 @@ def _rows(tokens: list[Token]) -> Iterator[list[Token]]:
     vector = _after(found, tokens)[: -1 if found[5] else None] if found else []
     name = next(filter(None, found.groups())) if found else ""
     style = re.search(rf" {name} ([(\[]) [0-9]+ [)\]]", spaced(vector))
-    if not (enclosed(vector) and (style or len(split(vector[1:-1], ";")) > 1)):
+    short = found and len(name) == 1  # not the elta of delta = [a; b]
+    if not (enclosed(vector) and (style or (short and len(split(vector[1:-1], ";")) > 1))):
         yield tokens
         return
     python, inside = bool(style and style[1] == "["), vector[1:-1]
     for place in reversed([] if python else list(outermost(inside))):
         if inside[place].fresh:
             inside.insert(place, inside[place]._replace(kind="sign", text=";"))
-    for index, row in enumerate(filter(None, split(inside, "," if python else ";"))):
+    rows = [row for row in split(inside, "," if python else ";") if row]
+    if len(rows) == 1 and len(entries(rows[0])) > 1 and not python:
+        raise error_at(tokens[0].line, "the rates are a row. Put a semicolon between them.")
+    for index, row in enumerate(rows):
         state = f"{name}[{index}]'" if python else f"{name}({index + 1})'"
         yield [Token("name", state, row[0].line, 1), Token("sign", "=", row[0].line, 1), *row]

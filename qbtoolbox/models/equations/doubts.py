@@ -12,6 +12,7 @@ from .tokens import CLOSING, OPENING, Token, error_at, spaced, written
 from .trees import state_of
 
 _WIDE = 3  # spaces that set a remark off from a formula
+_PREFIXES = ("k", "G", "u", "\u03bc", "n", "p")
 _UNIT = re.compile(
     r"[kMGcdmu\u03bcnp]?(?:m|s|g|L|l|A|V|W|J|N|F|H|C|M|Pa|Hz|mol|bar|\u03a9|[oO]hms?)"
     r"|K|T|h|d|hr|min|sec|days?|years?|yr|rad|deg|rpm|ft|lbs?|atm|Nm"
@@ -38,6 +39,8 @@ def refuse_doubts(names: Names) -> None:
                 _exponent(tokens, place, names, typed_products)
             elif token.kind == "name":
                 _marked(tokens[place : place + 4], names)
+            elif token.text in "+-" and tokens[place - 1].ends_value:
+                _signs(tokens[place : place + 3])
         _wide_unit(tokens, names)
 
 
@@ -63,7 +66,7 @@ def refuse_decimal_commas(tokens: list[Token]) -> None:
                 raise error_at(comma.line, cause)
 
 
-def refuse_unit(value: list[Token]) -> None:
+def refuse_unit(value: list[Token], notes: list[str]) -> None:
     """A value such as 0.5 m is a product only if the m is no unit."""
     named = (p for p, t in enumerate(value) if t.kind == "name" and t.text not in ("pi", "\u03c0"))
     start = next(named, 0)
@@ -71,6 +74,8 @@ def refuse_unit(value: list[Token]) -> None:
         start -= 1
     if start and value[start - 1].ends_value and _is_unit(value[start:]):
         raise _unit_error(value[start:])
+    if len(value) == 2 and value[0].kind == "number" and value[1].text in _PREFIXES:
+        notes.append(f"{written(value)} was read as a product, not as a prefix of a unit.")
 
 
 def _per(tokens: list[Token], place: int) -> bool:
@@ -102,7 +107,7 @@ def _wide_unit(tokens: list[Token], names: Names) -> None:
 
 def _leading(tokens: list[Token]) -> None:
     """The number or the bullet of a list, which would be taken for a mass or a sign."""
-    label = rf"[(\[](?:{LABEL}|[a-z]|[ivx]+)[)\]] ?-?[\w(]|(?:[0-9]+\.|[0-9]+\.[0-9]+\.|1) +-?[\w(]"
+    label = rf"[(\[](?:{LABEL}|[a-z]|[ivx]+)[)\]] ?-?[\w(]|(?:[0-9.]+\. ?|1 )-?[^\W\d]"
     if re.match(rf"{label}|-[- ]", written(tokens[:12])) and any(t.text == "=" for t in tokens):
         raise error_at(
             tokens[0].line,
@@ -126,15 +131,16 @@ def _bracket(tokens: list[Token], start: int, end: int, names: Names, keyword: s
             raise error_at(opening.line, f"{shown} {cause}")
     if not before.ends_value or len(inside) > 12:
         return
-    text = "".join(token.text for token in inside)
+    text = written(inside)
     if "." in before.text[:-1] and before.kind == "number" and text.isdigit() and not opening.gap:
         raise error_at(opening.line, f"{shown} may be an uncertainty or a factor. Write * for one.")
     if not last:
         return
     if opening.gap and not moving and _is_unit(inside):
         raise _unit_error(tokens[start : end + 1])
-    constant = all(token.kind != "name" for token in tokens[1:])
-    label = re.fullmatch(LABEL, text) and (opening.gap or not (constant or text[-1].isalpha()))
+    constant = all(token.kind != "name" for token in itertools.islice(tokens, 1, None))
+    factor = not opening.gap and (constant or text[-1].isalpha() or text[0] == "0")
+    label = re.fullmatch(LABEL, text) and not factor
     word = opening.gap and len(inside) == 1 and inside[0].kind == "name" and not moving
     remark = opening.gap >= _WIDE and opening.text == "(" and not re.search("[-+]", text)
     if label or word or remark:
@@ -176,3 +182,12 @@ def _marked(tokens: list[Token], names: Names) -> None:
     if mark == "+" and name + NEXT in names.counts:
         cause = f"{name}+ may be the next value or a sum. Write {name}^+ for the next value."
         raise error_at(tokens[0].line, cause)
+
+
+def _signs(tokens: list[Token]) -> None:
+    """A dash before a remark, and the +- of a tolerance."""
+    if len(tokens) == 3 and tokens[1].text == "-" and not tokens[1].gap:
+        dash = tokens[0].text == "-" and (tokens[0].gap or tokens[2].text == "-")
+        if (tokens[0].gap and tokens[2].gap) or (dash and tokens[2].text in "-(["):
+            cause = "may be two signs, a dash or a tolerance. Write one sign, or a comment after #."
+            raise error_at(tokens[0].line, f"{tokens[0].text}- {cause}")

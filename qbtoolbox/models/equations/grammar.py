@@ -15,7 +15,7 @@ from decimal import Decimal
 from fractions import Fraction
 
 from . import vocabulary
-from .names import Names
+from .names import MATHEMATICA, TYPED, Names
 from .tokens import LineError, Token, enclosed, error_at, outermost, split
 from .trees import Tree, call, joined, negated, number, state_of
 
@@ -85,7 +85,7 @@ class _Parser:
                 raise self.error(f"an operator is missing before {token.text:.30}.")
             elif token.kind != "name" and token.text not in _BRACKETS:
                 return joined("product", *parts)
-            elif divided:
+            elif divided and self.names.style != MATHEMATICA:
                 raise self.error("a/b c is ambiguous. Write a/(b*c) or (a/b)*c.")
             else:
                 parts.append(self.power())
@@ -181,11 +181,11 @@ class _Parser:
             raise self.error(
                 f"{name} is taken at another time. Give each delay a state of its own."
             )
-        if self.peek().gap:
+        if self.peek().gap or (names.style == MATHEMATICA and self.peek().text == "("):
             return
         added = any(inside[place].text in "+-" for place in outermost(inside) if place)
         factor = name in names.numbers or (state and not texts.isdisjoint(names.states))
-        if not (names.typeset and added and factor):
+        if not (names.style != TYPED and added and factor):
             raise self.error(
                 f"{name}(...) is not a known function. For a product, write {name}*(...). "
                 "For an entry of a vector, give its number, as in x[1]."

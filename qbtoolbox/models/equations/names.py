@@ -16,6 +16,9 @@ from .tokens import Token, error_at, spaced, split
 from .trees import state_of
 from .vocabulary import function_named
 
+# In a typeset text, letters side by side are a product. Mathematica defines a/b c and a(b + c).
+TYPED, TYPESET, MATHEMATICA = "typed", "typeset", "Mathematica"
+
 # The patterns are for tokens with a space between them.
 _NAME = r"(?P<name>[^\W\d]\S*)"
 _ORDER = r"(?P<order>[2-9])"
@@ -51,7 +54,7 @@ class Names:
     """The clauses with their names put together, and what is known about these names.
 
     `given` are the names that get their values from outside the text, and `states` those that
-    have their equations there. In a `typeset` text, letters side by side are a product.
+    have their equations there. The `style` says what a product may look like.
     """
 
     def __init__(
@@ -59,10 +62,10 @@ class Names:
         clauses: Iterable[Clause],
         given: Collection[str],
         states: Collection[str],
-        typeset: bool,
+        style: str,
     ) -> None:
         self._states = set(states)
-        self.clauses, self.given, self.typeset = list(clauses), set(given), typeset
+        self.clauses, self.given, self.style = list(clauses), set(given), style
         self.notes: list[str] = []
         self._merge(r"(?P<name>[^\W\d]\S*(?: ')*) ([(\[]) ([0-9]+) ([)\]])", self._entry)
         self._survey()
@@ -73,7 +76,7 @@ class Names:
         self._merge(rf"{_NAME} [(\[] (?P<clock>\w+) [)\]](?P<primes>(?: ')*)", self._timed)
         self._survey()
         self._derivatives()
-        if typeset:
+        if style == TYPESET:
             self._take_apart()
         self._marked_rates(_undotted)
         if not self.states:
@@ -108,6 +111,9 @@ class Names:
                 if new := name(found, tokens, place):
                     merged.append((place, found[0].count(" ") + 1, new))
             for place, count, new in reversed(merged):
+                if spaced(tokens[place + count - 1 : place + count + 1]) in (") (", "] (", ") ["):
+                    # As in x(t)(1 - y), what follows cannot be an argument.
+                    tokens[place + count] = tokens[place + count]._replace(gap=1)
                 tokens[place : place + count] = [tokens[place]._replace(kind="name", text=new)]
 
     def _rename(self, names: dict[str, list[str]]) -> None:
@@ -183,13 +189,8 @@ class Names:
             rate[0] for name in self.counts.keys() - self.numbers if (rate := _undotted(name))
         }
         dotted |= {rate[0] for one in pieces.values() if one and (rate := _undotted(one[-1]))}
-        exponents = {
-            token.text
-            for _, tokens in self.clauses
-            for place, token in enumerate(tokens)
-            if "^" in (other.text for other in tokens[max(place - 2, 0) : place][-1:])
-            or spaced(tokens[max(place - 2, 0) : place]) == "^ -"
-        }
+        text = " ".join(spaced(tokens) for _, tokens in self.clauses)
+        exponents = set(re.findall(r"\^ (?:- )?(\S+)", text))
         letters, products = self.known | dotted | {"\u03c0"}, {}
         for name, parts in sorted(pieces.items()):
             bases = [(_undotted(part) or (part,))[0] for part in parts]
@@ -197,6 +198,7 @@ class Names:
                 continue
             if self.function(name[:-1]) and name[-1] in letters:
                 products[name] = [name[:-1], name[-1]]
+                self.notes.append(f"{name} was read as {name[:-1]}({name[-1]}).")
             elif len(parts) > 1 and "".join(parts) == name and letters.issuperset(bases):
                 products[name] = parts
                 self.notes.append(f"{name} was read as {'*'.join(parts)}.")

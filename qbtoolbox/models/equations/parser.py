@@ -8,12 +8,13 @@ from collections.abc import Collection
 from . import doubts
 from .dialects import clauses, entries
 from .grammar import formula
-from .names import Names
+from .names import MATHEMATICA, TYPED, TYPESET, Names
 from .spelling import LATEX
 from .tokens import Token, code_lines, enclosed, error_at, spaced, split, statements, written
 from .trees import Bound, Source, Tree, joined, negated, number, state_of
 
 _AT_A_TIME = re.compile(r"([^(\[']+)'*[(\[][0-9]+[)\]]")
+_MATHEMATICA = re.compile(r"(?:'\[t\]|\bD\[\w+\[t\])[^=]{0,200}==")
 _ENDLESS = re.compile(r"(?i)([-+] )?(?:\w+\.)?inf(?:inity)?")
 _BELOW, _ABOVE = ("<", "<="), (">", ">=")
 _BOUND_FORMS = "Write bounds x = (-1, 1), or bounds -1 <= x <= 1, or bounds x <= 1."
@@ -59,7 +60,8 @@ def _names(text: str, given: Collection[str], states: Collection[str] = ()) -> N
     for tokens in listed:
         doubts.refuse_decimal_commas(tokens)
     typeset = any(not line.isascii() or LATEX.search(line) for line in lines)
-    names = Names(clauses(listed), given, states, typeset)
+    style = MATHEMATICA if any(map(_MATHEMATICA.search, lines)) else TYPESET if typeset else TYPED
+    names = Names(clauses(listed), given, states, style)
     doubts.refuse_doubts(names)
     return names
 
@@ -73,7 +75,7 @@ def _sides(tokens: list[Token]) -> list[list[Token]]:
 
 
 def _value(tokens: list[Token], names: Names, line: int) -> Tree:
-    doubts.refuse_unit(tokens)
+    doubts.refuse_unit(tokens, names.notes)
     return formula(tokens, names, line)
 
 
@@ -119,7 +121,7 @@ def _relation(tokens: list[Token], names: Names, source: Source) -> None:
         raise error_at(
             line,
             f"{written(sides[0]):.40} cannot be defined as a function. Write it out, or name its "
-            "value, as in r = x^2. The time of a derivative is t.",
+            "value, as in r = x^2. The time of a derivative is t, and a map is x(k+1) = ...",
         )
     if not moves:
         raise error_at(

@@ -12,7 +12,7 @@ from ..._util.errors import InputError
 
 MARKS = "\u0300-\u036f\u20d0-\u20ff"  # accents, which belong to a name
 NEXT = "\u207a"  # a raised plus: the next value of a map's state
-LATEX = re.compile(r"\\[A-Za-z,;!: ]*[A-Za-z,;!:\\]|[_^]\{|\$|&")
+LATEX = re.compile(r"\\(?:[A-Za-z]{2}|[,;!:\\])|[_^]\{|\$|&")
 
 _SAME = str.maketrans(
     {
@@ -49,10 +49,13 @@ _REFUSED = {
     ),
     r"\w[\u02d9\u00a8]\w": "has a dot that may belong to either letter. Write a prime, as in x'.",
     r"\S\u1d40": "may be a power or a transpose. Write it out, entry by entry.",
-    rf"\S{_RAISED}*(?:\u207d|{_RAISED}[{NEXT}\u207b]{_RAISED})\S*": (
+    rf"\S(?:\u207d|{_RAISED}[{NEXT}\u207b]{_RAISED})\S*": (
         "may be a power, an index or a derivative. Write a power as x^(n + 1)."
     ),
-    r"[0-9.]+ *[\u00b0\u2103\u2109]": (
+    r"[*\u00d7\u00b7\u22c5\u2219\u2217][\u00d7\u00b7\u22c5\u2219\u2217]|[\u00d7\u00b7]\*": (
+        "may be a product or a power. Write * or ^."
+    ),
+    r"[0-9.]{1,20} *[\u00b0\u2103\u2109]": (
         "has a unit. Write an angle in radians, as in 30*pi/180, and a temperature as a number."
     ),
     r"\u2202\w*": "is a partial derivative. Discretise in space, and write d/dt.",
@@ -120,7 +123,7 @@ def respelled(line: str, labelled: frozenset[str]) -> str:
         line = _from_unicode(line, labelled)
     line = line.translate(_SAME)
     if "|" in line:
-        if re.search(r"\|[^|]*\|(?:[^|+*/=,;-]*\||[^|]*\|[\s+-])[^|]*\|", line) and _nested(line):
+        if _nested(line):
             raise InputError("these bars can be paired in two ways. Write abs(...).")
         line = re.sub(r"\|([^|]*)\|", r" abs(\1)", line)
     return line
@@ -140,7 +143,7 @@ def _from_unicode(line: str, labelled: frozenset[str]) -> str:
         if found := re.search(pattern, line):
             raise InputError(f"{found[0].strip():.30} {cause}")
     line = re.sub(r"(\w)([\u02d9\u00a8])|([\u02d9\u00a8])(\w)", _dotted, line)
-    line = re.sub(rf"\b[0-9.]+(?=[eEdD][{_LOWERED}])", r"\g<0> ", line)
+    line = re.sub(rf"\b[0-9.]{{1,40}}(?=[eEdD][{_LOWERED}])", r"\g<0> ", line)
     line = re.sub(f"\u207b?{_RAISED}+", _exponent, line.translate(_SAME))
     line = re.sub("[\u00bc-\u00be\u2150-\u215e]", _fraction, line)
     for character in set(line) - {NEXT}:
@@ -177,8 +180,9 @@ def _mathematica_letter(found: re.Match[str]) -> str:
 
 def _from_latex(line: str) -> str:
     line = re.sub(rf"\\(?:begin|end|label|tag\*?){_GROUP}|\\(?:left|right)\.", " ", line)
-    line = re.sub(r"\\\\(?:\[[0-9.]+[a-z]{2}\])?|\\[\[\]()]|\$", ";", line).replace("&", " ")
-    line = re.sub(r"\\(?:mathrm|operatorname|mathit|text)\s*\{\s*(\w+)\s*\}", r"\1", line)
+    line = re.sub(r"\\\\(?:\[[0-9.]+[a-z]{2}\])?|\\[\[\]()]|\$", ";", line)
+    line = re.sub(r"&(?=\s*(?:[-+=]|\\q|$))|(?:^|(?<=[=;,]))\s*&", " ", line)
+    line = re.sub(r"\\(?:mathrm|operatorname|mathit|text)\s*\{\s*(\w+)\s*\}", r" \1", line)
     line = re.sub(r"\\([A-Za-z]+|[^A-Za-z])", lambda found: _COMMANDS.get(found[1], found[0]), line)
     line = re.sub(r"\^\{?(\u2032+)\}?", r"\1", line)
     line = re.sub(r"\s*_\s*\{\s*(\w+)\s*\}(?=(\w)?)", _subscript, line)
