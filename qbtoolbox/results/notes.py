@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
+from typing import TypeVar
 
 from .._util.errors import QBWarning
 from .region import Region
+from .trap import Trap
+
+Noted = TypeVar("Noted", Region, Trap)
 
 
-def noted(region: Region, note: str) -> Region:
-    """The region with one more note."""
-    return replace(region, notes=(*region.notes, note))
+def noted(result: Noted, *notes: str) -> Noted:
+    """The result with more notes."""
+    return replace(result, notes=(*result.notes, *notes))
 
 
 def announced(region: Region, known: tuple[str, ...] = ()) -> Region:

@@ -16,7 +16,7 @@ from .._util.errors import InputError
 from .._util.messages import Message
 from .._util.rounding import down
 from ..proof.statement import SHELL, Certificate, TrapStatement
-from ..systems.system import QBSystem, require_system
+from ..systems.model import Model, require_model
 from .ellipsoids import Shell
 from .result import Result
 
@@ -32,7 +32,7 @@ class Trap(Result, TrapStatement):
 
     Parameters
     ----------
-    system : QBSystem
+    system : model
         The open-loop system.
     center : (n,) array
         That of both ellipsoids, in the user's coordinates. It need not be an equilibrium.
@@ -68,7 +68,7 @@ class Trap(Result, TrapStatement):
     (1.0, inf)
     """
 
-    system: QBSystem
+    system: Model
     center: Array
     P: Array
     width: float
@@ -80,7 +80,7 @@ class Trap(Result, TrapStatement):
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        n, m = require_system(self.system).n, self.system.m
+        n, m = require_model(self.system).n, self.system.m
         amplitude = arrays.single(self.amplitude)
         if not (isinstance(amplitude, float) and amplitude == math.inf):
             amplitude = arrays.number("amplitude", amplitude, zero_ok=True)

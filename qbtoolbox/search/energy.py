@@ -116,7 +116,7 @@ def seems_conserved(system: QBSystem, K: Array | None, P: Array) -> bool:
 
 def by_energy(search: Search, loop: Loop, gains: tuple[Array, ...]) -> Region | None:
     """Global stability under these gains, or a vast region if only rounding stands in its way."""
-    if not search.flat or loop.walls:
+    if not search.flat or loop.walls or not search.problem.bilinear:
         return None
     plants = loop.closed(gains)
     if all(quadratic.is_zero(plant.H) for plant in plants):
@@ -138,7 +138,11 @@ def by_energy(search: Search, loop: Loop, gains: tuple[Array, ...]) -> Region | 
 def bounded_starts(search: Search, loop: Loop, gains: tuple[Array, ...]) -> list[Frame]:
     """Where bounds rule global stability out, the energy that would prove it is a start."""
     with suppress(np.linalg.LinAlgError):
-        for Q in _falling(loop.closed(gains)) if search.flat and loop.walls else ():
+        for Q in (
+            _falling(loop.closed(gains))
+            if search.flat and loop.walls and search.problem.bilinear
+            else ()
+        ):
             return [search.frame(loop, sym(np.linalg.inv(Q)), gains)]
     return []
 
