@@ -1,6 +1,6 @@
 """Time this tree beside a release, case by case, each run in a process of its own.
 
-    git worktree add ../release 438006b
+    git worktree add ../release 779a3bf
     python benchmarks/against_release.py ../release                  # all but the long cases
     python benchmarks/against_release.py ../release "chain 1000"     # those whose name has this
 
@@ -23,6 +23,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from timing.families import member
 
 import qbtoolbox as qb
 
@@ -32,8 +33,8 @@ _REPEAT_FOR, _MOST_REPEATS = 1.5, 7  # seconds; a short case is repeated, and it
 _CHAIN_EPS = 0.2  # 0.3 max_eps for every long chain, which the release needs minutes to find
 
 
-def one_solve(family: str, n: int, eps: float | None = None, **options: Any) -> Work:
-    system = getattr(qb.models, family)(n)
+def one_solve(family: str, n: int, eps: float | None = None, seed: int = 0, **options: Any) -> Work:
+    system = member(family, n, seed)
     return partial(qb.estimate_roa, system, eps or 0.3 * qb.max_eps(system), **options)
 
 
@@ -97,9 +98,10 @@ def chain_max_eps(n: int, long: bool = False) -> Case:
 CASES = {
     **{
         f"sparse: {family} {n}": Case(run(one_solve, family, n))
-        for family in ("chain", "burgers", "lorenz96")
+        for family in ("chain", "burgers", "lorenz96", "ring", "grid")
         for n in (60, 100, 200)
     },
+    **{f"sparse: ring 200, seed {k}": Case(run(one_solve, "ring", 200, seed=k)) for k in (1, 2, 3)},
     "dense: random 100": Case(run(one_solve, "random", 100, eps=0.92)),
     **{
         f"small: {family} {n}, against CVXOPT": Case(

@@ -8,7 +8,9 @@ from importlib.util import find_spec
 import qbtoolbox as qb
 from qbtoolbox.solvers.registry import why_unavailable
 
-FAMILIES = ("stacked", "chain", "burgers", "rotated", "random", "lorenz96")
+from .families import member
+
+FAMILIES = ("stacked", "chain", "burgers", "rotated", "random", "lorenz96", "ring", "grid")
 STRUCTURED = ("structured", "structured-unsplit")
 BASELINES = ("quadratic-constraints", "polytopic")
 # A peer that can be posed in two ways is timed in both, and is credited with the faster.
@@ -30,7 +32,7 @@ class Case:
         if self.family == "stacked":
             return qb.models.stacked(qb.models.two_state(), self.n // 2)
         if self.family in FAMILIES:
-            return getattr(qb.models, self.family)(self.n)
+            return member(self.family, self.n)
         return qb.load(self.family)
 
     def dimensions(self) -> tuple[int, int]:

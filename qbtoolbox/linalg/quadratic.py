@@ -17,9 +17,14 @@ _BATCH_ENTRIES = 4_000_000  # the largest temporary array when many points are e
 
 def entries(H: Matrix) -> tuple[Array, Array, Array, Array]:
     """The nonzero entries as (k, i, j, value)."""
-    coo = sp.coo_array(H)
-    i, j = np.divmod(coo.col.astype(np.int64), H.shape[0])
-    return coo.row.astype(np.int64), i, j, coo.data
+    if sp.issparse(H):
+        H = H.tocsr()
+        k, columns, values = np.repeat(np.arange(H.shape[0]), np.diff(H.indptr)), H.indices, H.data
+    else:
+        k, columns = np.nonzero(H)
+        values = H[k, columns]
+    i, j = np.divmod(columns.astype(np.int64), H.shape[0])
+    return k.astype(np.int64), i, j, values
 
 
 def from_entries(n: int, k: Array, i: Array, j: Array, values: Array) -> Matrix:

@@ -6,13 +6,17 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 
 import numpy as np
+import scipy.sparse as sp
 
+from .._util.arrays import Array, Matrix
 from ..linalg import quadratic
-from .arithmetic import Arithmetic, Number
+from .arithmetic import Arithmetic, Number, Rounded
 from .claim import PlainClaim
 from .loops import ClosedLoop
 from .report import Condition
 from .statement import PETERSEN, Statement
+
+_SMALL, _PAIRS = 16, 2_000_000  # states, and pairs of entries of one H_i, that are summed at once
 
 
 class PetersenClaim(PlainClaim):
@@ -42,11 +46,32 @@ class PetersenClaim(PlainClaim):
 
 
 def _pi(region: Statement, P: Number, arithmetic: Arithmetic) -> Number:
-    """sum_i H_i P H_i', and sum_j D_j P D_j' under feedback, one term at a time."""
+    """sum_i H_i P H_i', and sum_j D_j P D_j' under feedback."""
     bilinear = region.system.D if region.K is not None else ()
-    terms = chain(quadratic.blocks(region.system.H), map(quadratic.trimmed, bilinear))
-    total: Number = arithmetic.of(np.zeros(region.P.shape))
+    H, n = region.system.H, region.system.n
+    total: Number = arithmetic.of(np.zeros((n, n)))
+    terms: Iterator[tuple[Array, Array, Array]] = map(quadratic.trimmed, bilinear)
+    rounded = isinstance(P, Rounded)
+    if rounded and n <= _SMALL:
+        dense = Rounded.of(H.toarray() if sp.issparse(H) else H)
+        total = (dense.reshape(n * n, n) @ P).reshape(n, n * n) @ dense.T
+    elif rounded and sp.issparse(H) and 0 < (np.bincount(H.indices // n) ** 2).sum() < _PAIRS:
+        total = _by_pairs(H, P)
+    else:
+        terms = chain(quadratic.blocks(H), terms)
     for rows, columns, entries in terms:
         block: Number = arithmetic.of(entries)
         total.add_at(np.ix_(rows, rows), block @ P[np.ix_(columns, columns)] @ block.T)
     return total
+
+
+def _by_pairs(H: Matrix, P: Rounded) -> Rounded:
+    """Entries (k, j) and (l, m) of one H_i add their product times P[j, m] to the entry (k, l)."""
+    n, (k, i, j, values) = H.shape[0], quadratic.entries(H)
+    members = sp.csr_array((np.ones(len(i)), (np.arange(len(i)), i)))
+    e, f = (members @ members.T).nonzero()
+    places, where = np.unique(k[e] * n + k[f], return_inverse=True)
+    summing = sp.csr_array((values[e], (where, np.arange(len(e)))))
+    total = Rounded.of(np.zeros(n * n))
+    total.add_at(places, Rounded.operator(summing)(P[j[e], j[f]] * values[f]))
+    return total.reshape(n, n)

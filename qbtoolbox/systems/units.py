@@ -105,9 +105,11 @@ def _terms(system: System, control: bool) -> list[tuple[Matrix, Array, float]]:
         columns = [part[chosen] for part in (equation, *factors, np.full(total, unknowns - 1))]
         powers = np.repeat([-1.0] + [1.0] * (len(columns) - 1), len(chosen))
         rows = np.tile(np.arange(len(chosen)), len(columns))
-        exponents = sp.csr_array((powers, (rows, np.concatenate(columns))), (len(chosen), unknowns))
+        places, shape = (rows, np.concatenate(columns)), (len(chosen), unknowns)
         if len(chosen) * unknowns <= _FEW_EXPONENTS:
-            exponents = exponents.toarray()
+            np.add.at(exponents := np.zeros(shape), places, powers)
+        else:
+            exponents = sp.csr_array((powers, places), shape)
         return exponents, np.log(np.abs(values[chosen])), total / max(len(chosen), 1)
 
     # A map with a short step is a flow in disguise, whose rates are in A - I.

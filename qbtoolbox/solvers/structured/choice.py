@@ -28,6 +28,7 @@ from .preconditioners import HeavyRows, LocalPi, heavy_rows
 # CG on the diagonal model, CG with a low-rank term added to it, and GMRES on the Lyapunov model.
 DIAGONAL, LOW_RANK, LYAPUNOV = "diagonal", "low rank", "Lyapunov"
 _FIRST_STEPS = {DIAGONAL: 4, LOW_RANK: 10, LYAPUNOV: 12}  # typical, where each is a good choice
+_EASY_GAP, _HARDENING = 0.3, 0.4  # below the first, GMRES's steps grow as this power of 1 / gap
 _BARRIER_STEPS = 4  # GMRES takes so many times more for a barrier on X, and again for limits
 _ROW_SHARE = 0.3  # of its forecast, which CG may spend on setting up heavy rows
 _FIRST_ROWS = 25  # products with H that the first heavy rows may cost
@@ -43,6 +44,7 @@ _FAILED = 1000  # the steps of a method that broke down
 _LOCAL_PER_STATE, _LOCAL_ENTRIES = 12, 5000  # pi is local if it reads and writes no more entries
 # Rounding errors grow with the cone's spread. Up to these, 7 digits serve for products and for pi.
 _SINGLE_SPREAD, _ROUGH_SPREAD = 1e4, 1e5
+_SINGLE_PRICE = 0.55  # of a step in single precision
 _ROUGH_CANCELLATION = 1e-3  # and below this they do not, since the terms' errors do not cancel
 
 
@@ -90,8 +92,11 @@ class Krylov:
             self._rough = False
             vars(self).pop("_diagonal", None)
         self._forecasts = dict(self._before)
+        if not (untried := self._before[LYAPUNOV]).tried:
+            steps = _FIRST_STEPS[LYAPUNOV] * (_EASY_GAP / iterate.complementarity) ** _HARDENING
+            self._forecasts[LYAPUNOV] = replace(untried, steps=max(untried.steps, steps))
         self._running: dict[str, ConjugateGradients | Gmres] = {}
-        self._current = self._first = min(self._before, key=lambda name: self._before[name].cost)
+        self._current = self._first = min(self._before, key=self._left)
 
     def solve(self, rhs: RightSide, accuracy: float, allowed_excess: float | None) -> Solution:
         """See `Method`."""
@@ -162,17 +167,21 @@ class Krylov:
         """What this method is expected to cost from now on."""
         forecast, method = self._forecasts[name], self._running.get(name)
         if method is None:
-            return forecast.cost
-        return forecast.per_step * max(forecast.steps - method.steps, method.steps)
+            return forecast.setup + self._per_step(name) * forecast.steps
+        return self._per_step(name) * max(forecast.steps - method.steps, method.steps)
+
+    def _per_step(self, name: str) -> float:
+        single = self._single and (name == DIAGONAL or (name == LOW_RANK and self._local_pi))
+        return self._forecasts[name].per_step * (_SINGLE_PRICE if single else 1)
 
     def _step_limit(self, name: str, rival: str) -> float:
-        # Only a barrier on X spoils the Lyapunov model, so without one it has no better rival.
-        if name == LYAPUNOV and self._iterate.shape is None:
+        # Without a barrier on X, only a model that holds all of pi can beat the Lyapunov model.
+        if name == LYAPUNOV and self._iterate.shape is None and not self._local_pi:
             return math.inf
         if self._forecasts[rival].steps == _FAILED:
             return math.inf
         forecast, made = self._forecasts[name], self._running[name].steps
-        patience = _PATIENCE * self._left(rival) / forecast.per_step
+        patience = _PATIENCE * self._left(rival) / self._per_step(name)
         return max(patience, _OVERRUN * forecast.steps, _OVERRUN * made)
 
     def _started(self, name: str) -> ConjugateGradients | Gmres:
@@ -195,9 +204,12 @@ class Krylov:
 
     @cached_property
     def _diagonal(self) -> NewtonMatrix:
+        return NewtonMatrix(self._iterate, diagonal_model(self._iterate), self._single, self._rough)
+
+    @property
+    def _single(self) -> bool:
         iterate = self._iterate
-        single = self._rough and iterate.lmi.spread < _SINGLE_SPREAD and not len(iterate.limited)
-        return NewtonMatrix(iterate, diagonal_model(iterate), single, self._rough)
+        return self._rough and iterate.lmi.spread < _SINGLE_SPREAD and not len(iterate.limited)
 
     @cached_property
     def _local_pi(self) -> SparsePi | None:

@@ -72,7 +72,7 @@ class Direction:
     def _dual_inside(self, step: float) -> bool:
         old = self.iterate
         return (
-            bool(np.all(old.duals.nu + step * self.nu > 0))
+            (not len(self.nu) or bool(np.all(old.duals.nu + step * self.nu > 0)))
             and cholesky(old.lmi.moved(step, self.lmi_dual)) is not None
             and (old.shape is None or cholesky(old.shape.moved(step, self.shape_dual)) is not None)
         )

@@ -14,7 +14,7 @@ def lmi_rows(matrix: NewtonMatrix, chosen: Array) -> Array:
     """These rows of K for the LMI, numbered as the packed entries of a symmetric matrix."""
     model, packing = matrix.model, matrix.packing
     a, b = np.divmod(packing.flat[chosen], len(matrix.t))
-    needed, places = np.unique(np.concatenate([a, b]), return_inverse=True)
+    needed = np.flatnonzero(np.bincount(np.concatenate([a, b])))
     left = model.left[:, needed]
     plain = (left.T @ model.right)[:, None]
     drift = (left.T @ matrix.iterate.F @ model.right)[:, None]
@@ -22,7 +22,7 @@ def lmi_rows(matrix: NewtonMatrix, chosen: Array) -> Array:
     # Row (a, b) is drift_a' plain_b + plain_a' drift_b + sum_i (left_a' H_i)' (left_b' H_i).
     first = np.concatenate([drift, plain, terms], axis=1)
     second = np.concatenate([plain, drift, terms], axis=1)
-    rows = _outer_rows(matrix, first, second, *places.reshape(2, -1))
+    rows = _outer_rows(matrix, first, second, *np.searchsorted(needed, [a, b]))
     if limits := matrix.limits:
         inputs, to_left = limits.inputs.T[:, :, None], limits.to_left.T[:, None]
         in_y = (inputs[a] * to_left[b] + inputs[b] * to_left[a]) * matrix.gain_scale

@@ -19,11 +19,11 @@ from .models import clipped_model
 from .newton import NewtonMatrix
 
 _ROW_ENTRIES = 40_000_000  # the exact rows take at most 320 MB
-_SLAB_ENTRIES = 16_000  # Gram matrices are gathered in slabs that stay in the cache
+_SLAB_ENTRIES = 30_000  # Gram matrices are gathered in slabs that stay in the cache
 _LIGHT_ROW = 4.0  # a row below this squared norm is no worse than the model's own error
 _VERY_HEAVY_ROW = 1e6  # from here on a pi of 7 digits would not match the exact rows
 _ROUNDING = 1e-14  # of a Gram matrix, against its diagonal
-_GRAM_ERROR = 1.0  # what a truncated Gram matrix may add to the model, by a bound that is far off
+_GRAM_ERROR = 10.0  # what a truncated Gram matrix may add to the model, by a bound that is far off
 _STEPS_PER_ROOT = 24  # CG's steps, over the root of the heaviest row that is left out
 _CLEARLY = 3  # row weights are estimates, so only such a factor between them counts
 _WORTHWHILE = 5  # rows are set up if that makes the heaviest one so many times lighter
@@ -79,7 +79,7 @@ class LocalPi:
         (_, written, _, transposed), left = self._pi.entrywise, self.matrix.model.left
         gram = np.zeros((len(written[0]),) * 2)
         _add_pair_gram(gram, left @ left.T, *written, self._pi.weight**2 / 2)
-        gram = transposed @ (transposed @ gram).T
+        gram = transposed @ (transposed @ _mirrored(gram)).T
         return pivoted_factor(gram, _ROUNDING)
 
     def _entry_gram(self, j: Array, k: Array, weights: Array) -> Array:
@@ -97,7 +97,7 @@ class LocalPi:
         values, vectors, gram = values[kept], vectors[:, kept], np.zeros((len(j), len(j)))
         for value, term in zip(values, vectors.T * size, strict=True):
             _add_pair_gram(gram, right * term @ right.T, j, k, value)
-        return gram
+        return _mirrored(gram)
 
     def __call__(self, residual: Array) -> Array:
         x, y = self.matrix.expand(residual, exact=True)
@@ -111,13 +111,22 @@ class LocalPi:
 
 
 def _add_pair_gram(gram: Array, M: Array, j: Array, k: Array, factor: float) -> None:
-    """Add factor (M[j, j] M[k, k] + M[j, k] M[k, j]), over all pairs of the entries (j, k)."""
-    count = max(1, _SLAB_ENTRIES // len(j))
+    """Add factor (M[j, j] M[k, k] + M[j, k] M[k, j]), over pairs of the entries (j, k).
+
+    Only the lower triangle is sure to be filled. Whole rows are gathered, which is fastest.
+    """
+    count, at_j, at_k = max(1, _SLAB_ENTRIES // len(j)), M.take(j, axis=1), M.take(k, axis=1)
+    at_j *= factor
     for start in range(0, len(j), count):
-        slab = slice(start, start + count)
-        first, second = factor * M[j[slab]], M[k[slab]]
-        gram[slab] += first.take(j, axis=1) * second.take(k, axis=1)
-        gram[slab] += first.take(k, axis=1) * second.take(j, axis=1)
+        slab, end = slice(start, start + count), start + count
+        rows = at_j[j[slab], :end] * at_k[k[slab], :end]
+        rows += at_k[j[slab], :end] * at_j[k[slab], :end]
+        gram[slab, :end] += rows
+
+
+def _mirrored(gram: Array) -> Array:
+    """The symmetric matrix with this lower triangle."""
+    return np.where(np.tri(len(gram), dtype=bool), gram, gram.T)
 
 
 def heavy_rows(iterate: Iterate, allowance: float, rough: bool) -> HeavyRows:
