@@ -43,7 +43,8 @@ def run(arguments: Any) -> int:
         written += _saved(path, best, "the best region", arguments)
 
     largest: Any = best or found.enlarged or found.region
-    search = arguments.escape and not largest.globally_stable
+    interrupted = largest.status == "interrupted"
+    search = arguments.escape and not (largest.globally_stable or interrupted)
     with output.notes_raised() as escape_notes:
         escape = find_escape(largest, time_limit=arguments.time_limit) if search else None
     if arguments.plot:
@@ -79,7 +80,7 @@ def run(arguments: Any) -> int:
     if best and found.region and arguments.out and not arguments.out_best:
         lines.append("--out-best saves the best region.")
     output.emit(arguments, record, lines)
-    if largest.status == "interrupted":
+    if interrupted:
         raise KeyboardInterrupt
     return exits.DONE if all(answer["inside"] for answer in proved) else exits.NOT_PROVED
 

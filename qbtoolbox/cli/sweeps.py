@@ -143,7 +143,10 @@ class _Best:
 
     def region(self, eps: float | None) -> Region:
         with output.notes_raised():  # the table has them
-            return self.call(self.model)
+            region = self.call(self.model)
+        if region.status == "interrupted":
+            raise KeyboardInterrupt
+        return region
 
 
 def _best_sweep(family: Any, name: str, values: Any, arguments: Any, executor: Any) -> Sweep:

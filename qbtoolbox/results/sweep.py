@@ -108,7 +108,21 @@ class Sweep:
         return Union(filter(None, self.regions))
 
     def table(self) -> list[dict[str, Any]]:
-        """One row for each value. Sizes are None where there is no region."""
+        """The figures of each point.
+
+        Returns
+        -------
+        list of dict
+            One row for each value. Sizes have all their digits, and are None where there is no
+            region. "estimate" names a size that is only sampled.
+
+        Examples
+        --------
+        >>> import qbtoolbox as qb
+        >>> (row,) = qb.sweep(qb.models.two_state(), [0.3]).table()
+        >>> row["status"], round(row["trace"], 3)
+        ('solved', 8.335)
+        """
         rows = []
         for point in self.points:
             region = point.region

@@ -149,7 +149,7 @@ def test_a_range(run, tmp_path, model):
         (["roa", SWING, "--eps", 1], "cannot serve a lifted model"),
         (["roa", TWO, "--no-enlarge", "--degree", 4], "cannot go with"),
         (["roa", TWO, "--no-enlarge", "--include", "1,1"], "cannot go with"),
-        (["roa", SWING, "--degree", 3], "degree must"),
+        (["roa", SWING, "--degree", 3], "--degree must"),
         (["roa", SWING, "--effort", 0], "--effort must"),
         (["roa", SWING, "--bounds", "w=1:2"], "must hold the equilibrium"),
         (["roa", SWING, "--bounds", "w=-1:2,-1:1"], "must name every state"),
@@ -188,7 +188,7 @@ def test_a_sweep_over_a_models_own_eps_that_starts_with_no_equilibrium(run):
 
 
 def test_an_unstable_model_with_no_input_is_pointed_to_trap(run):
-    assert "trap" in run("roa", written("x' = x - x^2"), code=3)
+    assert "qbtoolbox trap" in run("roa", written("x' = x - x^2"), code=3)
 
 
 def test_info_and_convert_keep_names_and_the_lifting(run):

@@ -142,3 +142,14 @@ def test_help_and_info_import_only_what_they_need():
 def test_every_public_name_is_there():
     assert set(qb.__all__) <= set(dir(qb)) and all(hasattr(qb, name) for name in qb.__all__)
     assert not hasattr(qb, "absent")
+
+
+def test_after_ctrl_c_the_best_so_far_is_saved_and_nothing_more_is_begun(
+    run, monkeypatch, two_state_region
+):
+    cut_short = replace(two_state_region, status="interrupted")
+    monkeypatch.setattr(solving, "best_region", lambda *_, **__: cut_short)
+    text = run("roa", "two_state", "--eps", 0.3, "--escape", "--out-best", "best.h5", code=130)
+    assert "Best region" in text and "Escape" not in text and qb.load("best.h5")
+    text = run("sweep", "moehlis", "--over", "Re=120,140", "--best", code=130)
+    assert text.count("pending") == 2
