@@ -19,6 +19,7 @@ _HOMES = {
     "trapping_region": ".api.trap",
     "from_equations": ".models.equations",
     "from_function": ".models.equations",
+    "from_matrices": ".models.matrices",
     "certify": ".api.certify",
     "enlarge": ".api.enlarge",
     "find_escape": ".api.escape",
@@ -59,6 +60,7 @@ if TYPE_CHECKING:
     from .lmi.paper import estimate_roa, max_eps, stabilize
     from .lmi.sweeps import sweep, sweep_family
     from .models.equations import from_equations, from_function
+    from .models.matrices import from_matrices
     from .proof.verify import verify
     from .results.region import Region
     from .results.sweep import Sweep
@@ -101,6 +103,7 @@ __all__ = [
     "find_escape",
     "from_equations",
     "from_function",
+    "from_matrices",
     "load",
     "max_eps",
     "max_forcing",

@@ -20,6 +20,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from .deadline import checkpoint
+
 _LIMIT_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -74,7 +76,9 @@ def available_threads() -> int:
 def in_threads(work: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
     """work(item) for each, in order, with no more results waiting than there are threads."""
     if (count := min(available_threads(), len(items) // _FEWEST_ITEMS, _MOST_THREADS)) < 2:
-        yield from map(work, items)
+        for item in items:
+            yield work(item)
+            checkpoint()
         return
     from concurrent.futures import ThreadPoolExecutor
 
@@ -85,6 +89,7 @@ def in_threads(work: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any
             waiting.append(pool.submit(quiet, item))
             if len(waiting) > count:
                 yield waiting.popleft().result()
+                checkpoint()
         yield from (future.result() for future in waiting)
 
 

@@ -17,14 +17,18 @@ from ..lmi.formulation import Request
 from ..proof.arithmetic import MAX_EXACT_STATES, Exact
 from ..results.notes import announced
 from ..results.region import Region
-from ..search import driver, enlarging, lmi_comparison
+from ..search import driver, enlarging, large, lmi_comparison
 from ..search.problem import Problem
+from ..systems.descriptor import DescriptorSystem
 from ..systems.shapes import positive_definite
 from ..systems.stability import require_stable
 from ..systems.system import QBSystem, require_unconstrained
 from .enlarge import require_enlargeable
 
-METHODS = [enlarging.LEVEL_BOUND, lmi_comparison.MULTIPLE]
+METHODS = [
+    large.MULTIPLE,
+    *map(large.unless_large, [enlarging.LEVEL_BOUND, lmi_comparison.MULTIPLE]),
+]
 
 
 def certify(
@@ -69,16 +73,20 @@ def certify(
 
 @one_blas_thread()
 def certified(
-    system: QBSystem, P: Any, K: Any = None, decay: float = 0.0, input_limit: Any = None
+    system: Any, P: Any, K: Any = None, decay: float = 0.0, input_limit: Any = None
 ) -> Region:
     """`certify`, without raising the region's notes as warnings."""
-    require_unconstrained(system)
-    request = Request.checked(system, K is not None, "trace", decay, input_limit)
-    if not system.discrete:
+    flow = isinstance(system, DescriptorSystem)
+    large.require_size(system if flow else require_unconstrained(system))
+    plant = system.local if flow else system
+    request = Request.checked(
+        QBSystem(plant.A, B=plant.B) if flow else system, K is not None, "trace", decay, input_limit
+    )
+    if not (system.discrete or large.serves(Problem((system,)))):
         require_enlargeable(system)
     P = positive_definite("P", arrays.matrix("P", P, system.n, system.n))
     claim = Region(system, P, K, None, request.decay, request.input_limit)
-    _require_decrease(claim)
+    _require_decrease(_on_its_plane(claim) if flow else claim, exact=not flow)
     given: dict[str, Any] = {"P": claim.P, "K": claim.K, "input_limit": claim.input_limit}
     if region := driver.best(Problem((system,), "trace", claim.decay, **given), METHODS):
         return region
@@ -88,7 +96,17 @@ def certified(
     )
 
 
-def _require_decrease(claim: Region) -> None:
+def _on_its_plane(claim: Region) -> Region:
+    """A flow's linear part, and the slice of P, in coordinates on its plane."""
+    (A, B), reduction = claim.system.linearised, claim.system.reduction
+    left, basis = reduction.left.T, reduction.basis
+    P = sym(np.linalg.inv(basis.T @ la.cho_solve(la.cho_factor(claim.P), basis)))
+    K = None if claim.K is None else claim.K @ basis
+    return Region(QBSystem(left @ (A @ basis), B=left @ B), P, K, decay=claim.decay)
+
+
+def _require_decrease(claim: Region, exact: bool) -> None:
+    """Unless the matrices are `exact`, a growth near their rounding decides nothing."""
     system, P = claim.system, claim.P
     A = system.A if claim.K is None else system.A + system.B @ claim.K
     name, cure = "A", "Give a stabilising K"
@@ -99,7 +117,8 @@ def _require_decrease(claim: Region) -> None:
     )
     require_stable(A, system.discrete, 0.0, cure, marginal_cure=marginal, name=name)
     change = A @ P @ A.T - P if system.discrete else 2 * sym(A @ P) + claim.decay * P
-    if (growth := largest_ratio(change, P)) >= 0 and _surely_not_decreasing(claim, change):
+    doubt = 0.0 if exact else 1e-8 * np.linalg.norm(A)
+    if (growth := largest_ratio(change, P)) >= doubt and _surely_not_decreasing(claim, change):
         wanted = f"at the rate {claim.decay:g} " if claim.decay else ""
         raise InfeasibleError(
             f"V = x' inv(P) x does not decrease {wanted}near the equilibrium: in some direction it "

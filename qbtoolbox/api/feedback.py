@@ -15,7 +15,7 @@ from .._util.messages import Message
 from .._util.threads import one_blas_thread
 from ..results.notes import announced
 from ..results.region import Region
-from ..search import designs, driver
+from ..search import designs, driver, large
 from ..search.advice import advised, described
 from ..search.problem import Problem
 from ..search.surfaces import constrained
@@ -31,7 +31,8 @@ from .options import checked_problem
 MAX_STATES = 250  # of the loop, so half as many with an observer
 # In the order in which they run, so one that is quick to a first design comes early.
 METHODS = [
-    designs.LEVEL_BOUND,
+    large.SPARSE,
+    large.unless_large(designs.LEVEL_BOUND),
 ]
 
 
@@ -101,11 +102,12 @@ def found_feedback(
         )
     limits, notes = limits_about(input_limit, first.input_center, first.input_names)
     C = None if outputs is None else _output_matrix(outputs, first)
+    large.require_size(first)
     models = constrained(models, None, control=True)
     problem = checked_problem(
         models, objective, decay, deadline, *question, control=True, input_limit=limits, outputs=C
     )
-    if problem.bilinear:
+    if problem.bilinear or large.serves(problem):
         _require_possible(problem)
     if (design := driver.best(problem, METHODS)) is None:
         raise SolverError(_NO_COMMON if models[1:] else _NONE)
@@ -115,7 +117,8 @@ def found_feedback(
 
 def _require_possible(problem: Problem) -> None:
     model, C, coordinates = problem.models[0], problem.outputs, Coordinates(problem.models[0])
-    if (n := coordinates.system.n) > (most := MAX_STATES // (1 if C is None else 2)):
+    most = large.MAX_STATES if large.serves(problem) else MAX_STATES // (1 if C is None else 2)
+    if (n := coordinates.system.n) > most:
         raise InputError(
             Message(
                 "This design is limited to {} states, and the model has {}. Reduce the model, "
@@ -124,9 +127,11 @@ def _require_possible(problem: Problem) -> None:
                 n,
             )
         )
-    if C is not None and (len(coordinates.system.constraints) or problem.models[1:]):
+    tied = len(coordinates.system.constraints) or (large.serves(problem) and not problem.bilinear)
+    if C is not None and (tied or problem.models[1:]):
         what = "a list of systems" if problem.models[1:] else "a model with conservation laws"
         what = "a lifted model" if isinstance(model, LiftedSystem) else what
+        what = what if problem.bilinear else "a model with a mass matrix or a pressure"
         raise InputError(
             Message(
                 "An observer is not supported for {}, as its copy of the plant would not "

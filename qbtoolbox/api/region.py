@@ -11,7 +11,7 @@ from .._util.messages import Message
 from .._util.threads import one_blas_thread
 from ..results.notes import announced, noted
 from ..results.region import Region
-from ..search import driver, quartic, regions
+from ..search import driver, large, quartic, regions
 from ..search.advice import described
 from ..search.level import Search
 from ..search.problem import Problem
@@ -24,7 +24,8 @@ from .options import checked_problem
 
 # In the order in which they run, so one that is quick to a first region comes early.
 METHODS = [
-    regions.LEVEL_BOUND,
+    large.SPARSE,
+    large.unless_large(regions.LEVEL_BOUND),
 ]
 
 
@@ -86,7 +87,8 @@ def found_region(
     *question: Any,
 ) -> Region:
     """`best_region`, without raising the region's notes as warnings."""
-    models = constrained(vertices_of(model), constraints, control=False)
+    large.require_size((models := vertices_of(model))[0])
+    models = constrained(models, constraints, control=False)
     problem = checked_problem(
         models, objective, decay, deadline, *question, degree=_degree(degree, models)
     )

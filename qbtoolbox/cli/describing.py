@@ -157,7 +157,7 @@ def _formulas(model: Any) -> list[str]:
     """The equations of a small model as they were read, with each definition written out."""
     from ..systems.builder import Builder  # late, since most models are matrices
 
-    if model.n > _EQUATION_STATES:
+    if model.n > _EQUATION_STATES or hasattr(model, "plane"):
         return []
     builder, mark = Builder(), "+" if model.discrete else "'"
     return [

@@ -33,7 +33,8 @@ def model(sub: Any) -> None:
     add(sub, "--set NAME=VALUE,...", "change parameters", values.assignments, action="extend")
     sub = sub.add_argument_group("reading a file (a name that starts with - needs an =: --A=-A-L1)")
     roles = {"A": "linear term", "H": "quadratic term", "B": "input matrix", "D": "bilinear term"}
-    for role, meaning in (roles | {"E": "mass matrix", "constant": "constant term"}).items():
+    roles |= {"E": "mass matrix", "constant": "constant term", "J": "matrix of J x = J_value"}
+    for role, meaning in (roles | {"J-value": "right side of those constraints"}).items():
         add(sub, f"--{role} NAME", f"the variable that is the {meaning}")
     add(sub, "--struct NAME", "the struct or group that holds the model")
     add(sub, "--H-layout", choices=tuple(H_LAYOUTS))

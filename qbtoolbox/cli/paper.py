@@ -37,6 +37,7 @@ def obstacle(reading: Reading, arguments: Any) -> str | None:
     """What the paper's LMI cannot take, if this request has any such thing."""
     system = reading.loaded
     found = {
+        "a model with a mass matrix or a pressure": hasattr(system, "plane"),
         "a model that is not quadratic": system.bilinear is None,
         "a lifted model": system.bilinear is not system,
         "a model with constraints": system.restrictions or arguments.constraint,

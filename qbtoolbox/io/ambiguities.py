@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Container
 
 from .._util.messages import Message, hint
 from .variables import CELL, SPARSE, Variable
@@ -105,10 +106,7 @@ def by_name(variable: Variable, own: str, n: int) -> str | None:
             "a mass matrix, as in {} x' = ...: {}; or an ellipsoid's shape", own, hint(E=name)
         )
     if own == "J" and fits and (shape != (n, n) or variable.kind == SPARSE):
-        return (
-            "a constraint such as div v = 0. A constrained model is no quadratic-bilinear system: "
-            "project it onto the null space of J first"
-        )
+        return Message("a constraint such as div v = 0, with a pressure: {}", hint(J=name))
     if re.fullmatch(r"N(_?\d+|r|[xu]{2})?", own) and fits and variable.size != 1:
         return _bilinear_or_quadratic(name)
     if (
@@ -125,6 +123,33 @@ def by_name(variable: Variable, own: str, n: int) -> str | None:
     if re.search(r"(?i)cubic", own) and fits:
         return _CUBIC
     return None
+
+
+def beside_constraints(variable: Variable, own: str, n: int, rows: int) -> str | None:
+    """A flow's boundary values go into several vectors, and each is part of the model."""
+    name, vector = (
+        variable.name,
+        variable.numeric and variable.size == max(variable.shape, default=1),
+    )
+    if vector and variable.size == rows and re.fullmatch(r"(fp|g|J_value)(_\w+)?", own):
+        return Message("the right side of the constraints, or a part of it: {}", hint(J_value=name))
+    if vector and variable.size == n and re.fullmatch(r"fv_\w+", own):
+        return Message("a part of the constant term: {}", hint(constant="fv+" + name))
+    return None
+
+
+def flow_recipe(names: Container[str]) -> str | None:
+    """For the names that dolfin_navier_scipy gives to the Navier-Stokes equations."""
+    parts = ("M", "A", "L1", "L2", "H", "J", "fv", "fv_diff", "fv_conv", "fp", "fp_div")
+    if not all(name in names for name in parts):
+        return None
+    terms = {"E": "M", "A": "-A/Re-L1-L2", "H": "-H", "constant": "fv+fv_diff/Re+fv_conv"}
+    return Message(
+        "These are the usual names of a flow with a pressure, M v' = fv + fv_diff/Re + fv_conv - "
+        "(A/Re + L1 + L2) v - H (v kron v) + J' p with J v = fp + fp_div. If the file means that, "
+        "read it, here at Re = 100, with {}",
+        hint(**terms, J="J", J_value="fp+fp_div", Re=100),
+    )
 
 
 def _bilinear_or_quadratic(name: str) -> str:

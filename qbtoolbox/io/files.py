@@ -27,6 +27,8 @@ def load(
     D: str | None = None,
     E: str | None = None,
     constant: str | None = None,
+    J: str | None = None,
+    J_value: str | None = None,
     struct: str | None = None,
     H_layout: str | None = None,
     D_layout: str | None = None,
@@ -48,6 +50,9 @@ def load(
         The variable for each term of E x' = constant + A x + H (x kron x) + ..., such as
         ``"model.Q"``. A sum with factors and transposes, ``"-A/Re-0.5*L'"``, or a list of
         blocks, ``"N1,N2"``, will do too.
+    J, J_value : str, optional
+        Those of the constraints J x = J_value, for a flow with a pressure, as in `from_matrices`.
+        Without J, a mass matrix is folded into the other terms; ``J=""`` keeps it apart.
     struct : str, optional
         The struct or group that holds the model.
     H_layout : "kron", "equation-first", "equation-last", "lower" or "upper", optional
@@ -88,6 +93,7 @@ def load(
     """
     dismissed = (ignore,) if isinstance(ignore, str) or not isinstance(ignore, Iterable) else ignore
     terms: dict[str, Any] = {"A": A, "H": H, "B": B, "D": D, "E": E, "constant": constant}
+    terms |= {"J": J, "J_value": J_value}
     with formats.opened(path) as contents:
         if contents.equations is not None:
             parameters |= {name: value for name, value in terms.items() if value is not None}
@@ -153,9 +159,9 @@ def read(contents: Contents, options: Options) -> Reading:
         from . import saved  # late, here and elsewhere: a model needs no result, and no check
 
         if options.given:
-            what = f"{kind} model" if kind in ("lifted", "nonlinear") else kind
+            what = f"{kind} model" if kind in saved_systems.MODELS else kind
             raise InputError(f"This is a saved {what}, which takes no options for reading a model.")
-        if kind in ("lifted", "nonlinear"):
+        if kind in saved_systems.MODELS:
             return Reading(saved_systems.Fields(contents).system())
         return Reading(saved.from_contents(contents, kind))
     # A saved system may have been added to since, so it is read with the same care as any other.
@@ -173,7 +179,9 @@ def require_proved(item: Any, subject: str, consequence: str) -> None:
         return
     from ..proof import surface
     from ..proof.verify import verify
+    from ..systems.descriptor import DescriptorSystem
     from ..systems.lifted import LiftedSystem
+    from ..systems.steady_box import steady_box
     from . import saved
 
     if isinstance(item, QBSystem | LiftedSystem):
@@ -182,6 +190,10 @@ def require_proved(item: Any, subject: str, consequence: str) -> None:
                 raise InputError(
                     f"{subject} a model that fails the check that {condition.name}. {consequence}."
                 )
+    if isinstance(item, DescriptorSystem) and (
+        steady_box(item) is None or item.plane.contradiction(item.center)
+    ):
+        raise InputError(f"{subject} a flow whose centre is no steady state. {consequence}.")
     for claim in saved.claims_in(item):
         if not (report := verify(claim)):
             kind = type(claim).__name__.lower()

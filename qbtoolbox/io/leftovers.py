@@ -40,6 +40,7 @@ def require_none(scope: Scope, model: Model) -> None:
         Message("  - {} may be {}", _described(scope.variables[name]), meaning)
         for name, meaning in list(found.items())[:_MOST_EXPLAINED]
     ]
+    recipe = None if "J" in model.names else ambiguities.flow_recipe(scope.variables)
     raise InputError(
         Message("\n").join(
             [
@@ -50,6 +51,7 @@ def require_none(scope: Scope, model: Model) -> None:
                     "Name each one's role, or dismiss those that have none: {}",
                     hint(ignore=[*map(scope.spelled, found)]),
                 ),
+                *filter(None, [recipe]),
             ]
         )
     )
@@ -114,6 +116,9 @@ class _Judge:
         if prefix == scope.prefix:
             meaning = self._as_companion(variable, own) or ambiguities.by_shape(variable, own, n)
             meaning = meaning or ambiguities.by_name(variable, own, n)
+            if "J" in (names := self.model.names):
+                rows = [*scope.shape_of(names["J"]), 1][0]
+                meaning = meaning or ambiguities.beside_constraints(variable, own, n, rows)
         elif not prefix and scope.prefix + own not in scope.variables:
             meaning = self._as_companion(variable, own) or ambiguities.by_name(variable, own, n)
         return meaning or (None if self.model.has_quadratic else self._as_quadratic(variable))

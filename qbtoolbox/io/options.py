@@ -11,7 +11,7 @@ from .._util import arrays
 from .._util.errors import InputError, printable
 from .._util.messages import Message
 
-ROLES = ("A", "H", "B", "D", "E", "constant")
+ROLES = ("A", "H", "B", "D", "E", "constant", "J", "J_value")
 H_LAYOUTS = {
     "kron": "H[k, i*n + j] multiplies x_i x_j",
     "equation-first": "H(k, i, j) multiplies x_i x_j in equation k (pysindy), or H{i} is H_i",
@@ -37,6 +37,8 @@ class Options:
     D: str | None = None
     E: str | None = None
     constant: str | None = None
+    J: str | None = None
+    J_value: str | None = None
     struct: str | None = None
     H_layout: str | None = None
     D_layout: str | None = None

@@ -72,12 +72,15 @@ class _Reader:
         discrete = self._discrete()
         self._drop_feedthrough()
         scope.used |= self._own_variables().union(*map(scope.names_in, names.values()))
-        named = {role: names[role] for role in ROLES if role in options.given.keys() - self.stated}
+        given = options.given.keys() - self.stated - {"J", "J_value"}
+        named = {role: names[role] for role in ROLES if role in given}
         model = leftovers.Model(n, names, named, self._has_quadratic())
         leftovers.require_none(scope, model)
         self._require_input_is_input()
         scope.reversed, self.result.notes = conventions.axes_reversed(scope, names, n, options.axes)
         A = A.T if scope.reversed else A
+        if options.J is not None:
+            return self._flow(A, guess, operating_input, discrete or placed is not None)
         system = QBSystem(A, self._quadratic(), self._input(), self._bilinear(), discrete)
         if scope.contents.terms and not self.result.time_base_stated:
             conventions.require_no_map(A)
@@ -104,6 +107,23 @@ class _Reader:
         self.result.notes += notes + leftovers.unused_notes(scope, n)
         return self.result
 
+    def _flow(self, A: Array, guess: Any, operating_input: Any, unfit: bool) -> Reading:
+        """With a mass matrix and constraints that stay as they are."""
+        from ..systems.descriptor import DescriptorSystem  # late, since few files need these
+        from ..systems.steady import at_steady_state
+
+        if unfit:
+            raise InputError(
+                Message("{J} is for the terms of a flow, not a map or a saved system.")
+            )
+        terms = {"H": self._quadratic(), "B": self._input(), "D": self._bilinear()}
+        terms |= {role: self._value(role) for role in ("E", "constant", "J", "J_value")}
+        self._settle_parameters()
+        self.result.loaded = at_steady_state(DescriptorSystem(A, **terms), guess, operating_input)
+        self.result.notes += leftovers.unused_notes(self.scope, self.n)
+        self.result.time_base_stated = True
+        return self.result
+
     def _has_quadratic(self) -> bool:
         return "H" in self.names and 0 not in self.scope.shape_of(self.names["H"])
 
@@ -113,6 +133,12 @@ class _Reader:
         names = {
             role: getattr(options, role) for role in ROLES if getattr(options, role) is not None
         }
+        if names.get("J") == "":
+            del names["J"]
+        if "J_value" in names and "J" not in names:
+            raise InputError(
+                Message("J_value needs the matrix J. Name it with {}.", hint(J="NAME"))
+            )
         for expression in names.values():
             scope.used |= scope.names_in(expression)
         usual = {"A": ("A", "A_inviscid", "L"), "H": ("H",), "B": ("B",), "D": ("D",), "E": ("E",)}

@@ -14,6 +14,7 @@ from ..results.sweep import SOLVED, STATUSES, Sweep, SweepPoint
 from ..results.trap import Trap
 from ..results.union import Union, unchecked_union
 from ..solvers.problem import OBJECTIVES
+from ..systems.descriptor import DescriptorSystem
 from ..systems.lifted import LiftedSystem
 from ..systems.mixtures import MAX_VERTICES
 from ..systems.model import Model
@@ -23,7 +24,12 @@ from .saved_systems import FORMAT_VERSION, KIND, VERSION, Fields, system_tree
 from .variables import Contents, Tree
 
 Result = Region | Trap | Union | Sweep
-_MODELS = {QBSystem: "system", LiftedSystem: "lifted", NonlinearSystem: "nonlinear"}
+_MODELS = {
+    QBSystem: "system",
+    LiftedSystem: "lifted",
+    NonlinearSystem: "nonlinear",
+    DescriptorSystem: "descriptor",
+}
 
 
 def to_tree(item: Any, matlab: bool) -> Tree:

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 2
 VERSION, KIND = "qbtoolbox_format", "qbtoolbox_kind"
-KINDS = ("system", "lifted", "nonlinear", "region", "trap", "union", "sweep")
+MODELS = ("lifted", "nonlinear", "descriptor")  # those that are more than a system's terms
+KINDS = ("system", *MODELS, "region", "trap", "union", "sweep")
 # What a saved system holds besides its terms.
 ADDITIONS = frozenset({"center", "input_center", "constraints.linear", "constraints.quadratic"})
 
@@ -122,12 +123,14 @@ class Fields:
         return self.has("A") or self.has("equation_steps")
 
     def system(self) -> Model:
-        if self.has("equation_steps") or self.has("lifted_A"):
-            from ..systems.lifted import LiftedSystem  # late, since most files hold none
+        if self.has("equation_steps") or self.has("lifted_A") or self.has("J_value"):
+            from ..systems.descriptor import DescriptorSystem  # late, since most files hold none
+            from ..systems.lifted import LiftedSystem
             from ..systems.nonlinear import NonlinearSystem
 
             variables = {n: self._contents.variables[self._prefix + n] for n in self.names()}
-            kind = LiftedSystem if self.has("lifted_A") else NonlinearSystem
+            kind: Any = LiftedSystem if self.has("lifted_A") else NonlinearSystem
+            kind = DescriptorSystem if self.has("J_value") else kind
             return kind.from_data({name: v.read() for name, v in variables.items()})
         require_size(
             max(self._contents.variables[self._prefix + "A"].shape, default=1)

@@ -11,6 +11,7 @@ from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement, pairwise, permutations
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,6 +22,11 @@ from . import quadratic
 
 _PAIRS_AT_ONCE, _CACHED = 128, 1 << 16  # columns and entries of a piece that stays in the cache
 _SLABS_AT_ONCE, _ROWS_AT_ONCE = 16, 48
+
+
+def is_sparse(H: Matrix) -> bool:
+    """Whether so few entries are not zero that a `CubicForm` serves, however H is stored."""
+    return (H.nnz if sp.issparse(H) else np.count_nonzero(H)) <= H.shape[1] / 2
 
 
 class CubicForm:
@@ -121,7 +127,7 @@ class CubicForm:
             rows = np.unique(part.indices)
             return b[start:stop], c[start:stop], rows, sp.csr_array(part[:, rows].T * factor)
 
-        wide, pieces = _CACHED // _PAIRS_AT_ONCE, []
+        wide, pieces = _CACHED // _PAIRS_AT_ONCE, list[Any]()
         later = [piece(start, start + wide) for start in range(0, len(b), wide)]
         for start in range(0, len(b), _PAIRS_AT_ONCE):
             stop, place = start + _PAIRS_AT_ONCE, start // wide + 1

@@ -7,15 +7,19 @@ from collections.abc import Iterator
 from .arithmetic import Arithmetic
 from .baselines import DissipationClaim, PolytopicClaim
 from .claim import Claim
+from .descriptor import DescriptorClaim
 from .global_stability import GlobalClaim
 from .level import LevelClaim
 from .petersen import PetersenClaim
 from .report import Condition
+from .separable import SeparableClaim
 from .statement import Statement, TrapStatement
 from .trap import ShellClaim
 
 _OF_REGIONS: tuple[type[Claim], ...] = (
     LevelClaim,
+    SeparableClaim,
+    DescriptorClaim,
     GlobalClaim,
     PetersenClaim,
     DissipationClaim,

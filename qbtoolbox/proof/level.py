@@ -17,13 +17,17 @@ import numpy as np
 
 from .._util.arrays import Array
 from .._util.deadline import checkpoint
-from .arithmetic import ULP, Number
+from ..linalg.cubic import is_sparse
+from .arithmetic import ULP, Number, Rounded
 from .claim import EllipsoidClaim
 from .loops import ClosedLoop
 from .report import Condition
+from .sparse_bound import SparseBound
 from .statement import LEVEL
 
 _BATCH_ENTRIES = 1_000_000
+# States up to which errors are bounded entry by entry: at once, and where their norms do not do.
+_MOST_ENTRYWISE, _MOST_RETRIED = 40, 1000
 _GRID = 2.0**48  # small sums of multiples of 1 / _GRID are exact in floating point
 
 
@@ -58,16 +62,32 @@ class LevelClaim(EllipsoidClaim):
                 room = of(np.eye(n)) * allowance - _quartic(loop, out, G, weights)
                 yield Condition("the allowance covers the quartic term", room.definiteness())
                 slack = Q * retained(region.decay) - F.T.times(F) - of(np.diag(weights)) * allowance
-                slack = slack - cubic_bound(loop, out.times(F), G, weights, shares)
+                left = out.times(F)
             else:
-                slack = -(F + F.T + Q * region.decay + cubic_bound(loop, W, G, weights, shares))
-            yield Condition(
-                "the linear decrease outweighs the cubic term", (slack - loss).definiteness()
-            )
+                slack, left = -(F + F.T + Q * region.decay), W
+            for N in self.cubic_bounds(loop, left, G, weights, shares):
+                if (margin := (room := slack - N - loss).definiteness()) > 0 or _hopeless(room):
+                    break
+            yield Condition("the linear decrease outweighs the cubic term", margin)
+
+    def cubic_bounds(
+        self, loop: ClosedLoop, W: Number, G: Number, s: Array, t: Array
+    ) -> Iterator[Number]:
+        """Enclosures of N, each slower and tighter than the last."""
+        quick = isinstance(W, Rounded) and loop.n > _MOST_ENTRYWISE and not loop.formed
+        if quick := quick and is_sparse(loop.H):
+            yield Rounded.of(np.diag(s)) + SparseBound.of(loop, W, G).full(s, t)
+        if not quick or loop.n <= _MOST_RETRIED:
+            yield cubic_bound(loop, W, G, s, t)
 
     def rest(self, loop: ClosedLoop, W: Number, G: Number) -> tuple[Number, Number]:
         """For terms beyond the quadratic: the W that measures a map's step, and what S loses."""
         return W, loop.arithmetic.of(np.zeros((loop.n, loop.n)))
+
+
+def _hopeless(room: Number) -> bool:
+    """Whether it fails even with no error."""
+    return not isinstance(room, Rounded) or Rounded.of(room.value).definiteness() <= 0
 
 
 def usable(*weights: Array) -> bool:

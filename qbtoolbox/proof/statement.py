@@ -14,6 +14,8 @@ from ..systems.system import QBSystem
 
 PETERSEN = "petersen"
 LEVEL = "level"
+SEPARABLE = "separable"
+DESCRIPTOR = "descriptor"
 GLOBAL = "global"
 QUADRATIC_CONSTRAINTS = "quadratic_constraints"
 POLYTOPIC = "polytopic"

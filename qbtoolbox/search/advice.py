@@ -17,7 +17,6 @@ from ..dynamics.simulation import simulate
 from ..linalg.spectra import eigenvalue_text
 from ..lmi.gains import extreme_gain_note
 from ..results.region import Region
-from ..systems.coordinates import restrictions
 from ..systems.equilibria import point_text
 from ..systems.lifted import LiftedSystem, period_text
 from .loop import Loop
@@ -29,13 +28,14 @@ _OUTCOMES = {"converged": "returns", "unsettled": "has not returned by the end"}
 _SLOW = 50  # states; past it two more bounds would take a share of a time limit
 _BARELY = 0.03  # of the size of the plant's own slowest eigenvalue
 _NO_RATE = 1e-6  # of its fastest; a smaller eigenvalue is an integrator's
+_TOO_SLOW = 200  # states, past which two bounds are too dear for a note
 _NO_USE = 0.02  # a gain that adds less than this to the mean radius might as well be none
 
 
 def described(region: Region, problem: Problem) -> Region:
     """The region with notes on where it holds, and on states that it should include."""
     model, notes = region.system, []
-    if texts := restrictions(model).texts:
+    if texts := model.restrictions:
         more = len(texts) - _MOST_LISTED
         listed = "; ".join(texts[:_MOST_LISTED]) + (f"; and {more} more" if more > 0 else "")
         notes.append(
@@ -135,7 +135,7 @@ def _barely_stable(design: Region) -> str | None:
 
 
 def _idle(design: Region, deadline: Deadline) -> str | None:
-    hurried = math.isfinite(deadline.remaining) and design.system.n > _SLOW
+    hurried = design.system.n > (_SLOW if math.isfinite(deadline.remaining) else _TOO_SLOW)
     idle = _adds_little if design.plain and not hurried else _moves_no_pole
     if design.globally_stable or not idle(design):
         return None

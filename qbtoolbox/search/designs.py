@@ -42,19 +42,23 @@ def designs(search: Search) -> Iterator[Region | Candidate]:
 
 def _regulators(loop: Loop, A: Array, limits: Array | None) -> list[Array]:
     """For the plants' mean, in the loop's first channel."""
-    B = loop.channels[0].B.mean(axis=0)[: len(A)]
+    return first_gains(A, loop.channels[0].B.mean(axis=0)[: len(A)], loop.discrete, limits)
+
+
+def first_gains(A: Array, B: Array, discrete: bool, limits: Array | None) -> list[Array]:
+    """LQR gains at several prices of the input."""
     sizes = np.ones(B.shape[1]) if limits is None else np.where(np.isfinite(limits), limits, 1)
     prices = [price / sizes**2 for price in _PRICES] + [np.ones(len(sizes))] * (limits is not None)
-    return list(regulators(A, B, loop.discrete, prices))
+    return list(regulators(A, B, discrete, prices))
 
 
-def _capped(loop: Loop, first: Sequence[Array]) -> Loop:
+def capped(loop: Loop, first: Sequence[Array]) -> Loop:
     """The loop with a cap on each of the first gains, where no input limit bounds it."""
-    capped = [
+    changed = [
         replace(channel, cap=_CAP * max(float(np.linalg.norm(gain)), 1.0))
         for channel, gain in zip(loop.channels, first, strict=False)
     ]
-    return replace(loop, channels=(*capped, *loop.channels[len(capped) :]))
+    return replace(loop, channels=(*changed, *loop.channels[len(changed) :]))
 
 
 def _from_states(search: Search) -> Iterator[Region | Candidate]:
@@ -67,7 +71,7 @@ def _from_states(search: Search) -> Iterator[Region | Candidate]:
         yield vast
         return
     begun += bounded_starts(search, loop, begun[0].gains) if begun else []
-    loop = _capped(loop, gains[:1])
+    loop = capped(loop, gains[:1])
     if proof := search.shaped(loop, begun, _WORK):
         yield proof
     paper = _by_the_paper(problem)
@@ -98,7 +102,7 @@ def _from_outputs(search: Search) -> Iterator[Candidate]:
     Ks = _regulators(loop, A, search.limits)[:3]
     Ls = [-gain.T for gain in regulators(A.T, measured.T, loop.discrete, noises)]
     begun = [frame for pair in product(Ks, Ls) for frame in search.frames(loop, pair, 1)]
-    if begun and (proof := search.shaped(_capped(loop, (Ks[0], Ls[0])), begun, _WORK)):
+    if begun and (proof := search.shaped(capped(loop, (Ks[0], Ls[0])), begun, _WORK)):
         yield proof
 
 

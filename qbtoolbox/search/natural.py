@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 import scipy.linalg as la
-import scipy.sparse as sp
 
 from .._util.arrays import Array, sym
 from .._util.deadline import checkpoint
 from ..linalg import quadratic
+from ..linalg.cubic import CubicForm, FullSlabs, is_sparse
 from ..linalg.spectra import largest_ratio
 from ..systems.system import QBSystem
 from .bound import Bound, Weights
@@ -72,6 +72,9 @@ def _strength(plant: QBSystem, G: Array) -> float:
 def _grams(plant: QBSystem, G: Array, s: Array) -> tuple[Array, float]:
     """M M' for t = s, and the largest eigenvalue of a map's quartic term."""
     n, inverse = plant.n, np.linalg.inv(G)
+    if n > _STREAMED and not plant.discrete and is_sparse(plant.H):
+        form = CubicForm.of(plant.H)
+        return FullSlabs(form, np.vstack([inverse.T, G])[form.used], s, s).gram(), 0.0
     if n > _STREAMED and not plant.discrete:
         return _streamed_gram(plant, G, inverse, s), 0.0
     slabs = Slabs(n)
@@ -83,13 +86,10 @@ def _grams(plant: QBSystem, G: Array, s: Array) -> tuple[Array, float]:
 def _streamed_gram(plant: QBSystem, G: Array, inverse: Array, s: Array) -> Array:
     n, H = plant.n, plant.H
     unfolded, transposed = quadratic.unfolded(H), H.T
-    sparse = sp.issparse(H) and H.nnz < n * n / 20
     gram, pairs = np.zeros((n, n)), np.outer(s, s)
     for i in range(n):
         jacobian = (unfolded @ G[:, i]).reshape(n, n)
         form = (transposed @ inverse[i]).reshape(n, n)
-        if sparse:
-            jacobian, form = sp.csr_array(jacobian), sp.csr_array(form)
         M = sym((2 * inverse @ jacobian + G.T @ form) @ G) * np.outer(s, np.sqrt((s[i] + s) / 2))
         M /= pairs + s[i] * (s[:, None] + s)
         gram += M @ M.T

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+import scipy.linalg as la
+from scipy.linalg.lapack import dpotrf
 
 from .._util.arrays import Array, sym
 from .._util.silence import silenced
@@ -20,6 +22,7 @@ from .natural import decrease, natural_frame
 from .sizes import smooth_max
 from .steps import Steps
 
+_FLOORS = (0.3,)
 _COMMON_ROUNDS, _COMMON_EVALUATIONS = 30, 200
 
 
@@ -28,9 +31,9 @@ def frames(loop: Loop, gains: tuple[Array, ...], count: int) -> list[Frame]:
     found: list[Frame] = []
     with silenced(), suppress(np.linalg.LinAlgError, ValueError):
         A = np.mean(loop.linear(gains), axis=0)
-        for tried, P in enumerate(_ellipsoids(A, loop.discrete)):
+        for tried, P in enumerate(ellipsoids(A, loop.discrete)):
             with suppress(np.linalg.LinAlgError):
-                shared = _common(loop, P, gains) if len(loop.plants) > 1 else (P, gains)
+                shared = common(loop, P, gains) if len(loop.plants) > 1 else (P, gains)
                 found.append(natural_frame(loop, *shared))
             if (
                 len(found) == count
@@ -41,7 +44,7 @@ def frames(loop: Loop, gains: tuple[Array, ...], count: int) -> list[Frame]:
     return found
 
 
-def _ellipsoids(A: Array, discrete: bool) -> Iterator[Array]:
+def ellipsoids(A: Array, discrete: bool) -> Iterator[Array]:
     """Solutions of Lyapunov's inequality. No one kind always leads to the largest region."""
     n, identity = len(A), np.eye(len(A))
     forward, backward = Lyapunov(A, discrete), Lyapunov(A.T, discrete)
@@ -62,6 +65,26 @@ def _ellipsoids(A: Array, discrete: bool) -> Iterator[Array]:
         yield sym(np.linalg.inv(backward.solve(np.diag(np.exp(3 * generator.standard_normal(n))))))
 
 
+def energies(A: Array, matrices: Sequence[Array]) -> Iterator[Array]:
+    """The ellipsoids of those energies x' Q x that fall in a flow. If none does, of the first,
+    mended: it falls as before in each direction where it did, and in the others as fast as it rose.
+    """
+    falling = False
+    for place, Q in enumerate(matrices):
+        repeated = place and np.allclose(
+            Q / np.trace(Q), matrices[0] / np.trace(matrices[0]), 1e-9, 0
+        )
+        if not repeated and not dpotrf(-sym(Q @ A))[1]:
+            falling = True
+            yield sym(np.linalg.inv(Q))
+    if not falling:
+        rates, axes = la.eigh(-sym(matrices[0] @ A), matrices[0])
+        axes, backward = matrices[0] @ axes, Lyapunov(A.T)
+        for floor in _FLOORS:
+            mended = np.maximum(rates, floor * np.abs(rates[: np.sum(rates <= 0) + 1]).max())
+            yield sym(np.linalg.inv(backward.solve(axes * mended @ axes.T)))
+
+
 def _geometric_mean(P: Array, other: Array) -> Array:
     """It solves Lyapunov's inequality if both do."""
     factor = np.linalg.cholesky(P)
@@ -70,7 +93,7 @@ def _geometric_mean(P: Array, other: Array) -> Array:
     return root @ root.T
 
 
-def _common(loop: Loop, P: Array, gains: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
+def common(loop: Loop, P: Array, gains: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
     """An ellipsoid and gains with which V decreases for every plant, by lowering its worst growth.
 
     It raises `LinAlgError` if that stays positive.

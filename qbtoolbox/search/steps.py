@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
 
 from .._util.arrays import Array
 from .bound import Weights
@@ -22,6 +23,7 @@ _STIFFNESS = 4.0  # how much more the bound curves along a change of S than alon
 _SMALL = 5  # states; up to here BFGS soon learns by itself how constraints overlap
 _MOST_WHITENED = 1000  # constraints; past it each is only scaled
 _OVERLAP = 1e-3  # a combination of them that does less than this share is not magnified further
+_MOST_COMPLEX = 200  # states; past it complex products are worth avoiding
 
 
 class Steps:
@@ -37,7 +39,7 @@ class Steps:
         self._identity, inverse = np.eye(n), np.linalg.inv(base.G)
         F = inverse @ np.mean(loop.linear(base.gains), axis=0) @ base.G
         S = self._identity - F.T @ F if loop.discrete else -(F + F.T)
-        self._frame = ModalScaling(F, S, dtype)
+        self._frame = (ModalScaling if n <= _MOST_COMPLEX else _RealScaling)(F, S, dtype)
         self._gains = [
             _GainScaling(channel, base, inverse, S) if channel.free else None
             for channel in loop.channels
@@ -96,8 +98,7 @@ class ModalScaling:
         triangle, self._basis = la.schur(F, output="complex")
         self._adjoint, modes = self._basis.conj().T, triangle.diagonal()
         rates = np.abs((self._adjoint * (S @ self._basis).T).sum(axis=1)) + 1e-300
-        upset = np.abs(modes[:, None] - modes) ** 2 / np.outer(rates, rates)
-        self._scale = ((1 + _STIFFNESS * upset) ** -0.5).astype(dtype)
+        self._scale = _modal_scales(modes, rates).astype(dtype)
         # Single precision keeps the small scales' digits only if they are not very small.
         kind = np.result_type(dtype if self._scale.min() > 1e-3 else float, np.complex64)
         self._basis, self._adjoint = self._basis.astype(kind), self._adjoint.astype(kind)
@@ -105,6 +106,39 @@ class ModalScaling:
     def __call__(self, X: Array) -> Array:
         modal = self._scale * (self._adjoint @ X.astype(self._basis.dtype) @ self._basis)
         return (self._basis @ modal @ self._adjoint).real
+
+
+class _RealScaling:
+    """The same at a quarter of the cost: the real Schur basis, and a turn of each complex pair."""
+
+    def __init__(self, F: Array, S: Array, dtype: Any = float) -> None:
+        triangle, basis = la.schur(F)
+        first, modes = np.flatnonzero(triangle.diagonal(-1)), triangle.diagonal().astype(complex)
+        upper, n = triangle[first, first + 1], len(F)
+        frequency = np.sqrt(np.abs(upper * triangle[first + 1, first]))
+        modes[first], modes[first + 1] = (
+            modes[first] + 1j * frequency,
+            modes[first] - 1j * frequency,
+        )
+        cos, sin = np.ones(n), np.zeros(n - 1, complex)
+        cos[first] = cos[first + 1] = upper / np.hypot(upper, frequency)
+        sin[first] = 1j * frequency / np.hypot(upper, frequency)
+        turn = sp.diags([sin, cos, sin], [-1, 0, 1], format="csr", dtype=complex)
+        rates = abs(turn).power(2) @ np.abs(np.einsum("ij,ij->j", basis, S @ basis)) + 1e-300
+        scale = _modal_scales(modes, rates)
+        kind = dtype if scale.min() > 1e-3 else float
+        self._scale, self._basis = scale.astype(kind), basis.astype(kind)
+        self._turn = turn.astype(np.result_type(kind, np.complex64))
+
+    def __call__(self, X: Array) -> Array:
+        basis, turn, back = self._basis, self._turn, self._turn.conj()
+        modal = self._scale * (back @ (basis.T @ X.astype(basis.dtype) @ basis) @ turn)
+        return basis @ np.ascontiguousarray((turn @ modal @ back).real) @ basis.T
+
+
+def _modal_scales(modes: Array, rates: Array) -> Array:
+    upset = np.abs(modes[:, None] - modes) ** 2 / np.outer(rates, rates)
+    return (1 + _STIFFNESS * upset) ** -0.5
 
 
 class _GainScaling:

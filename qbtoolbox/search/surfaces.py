@@ -7,6 +7,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from .._util.errors import InputError
+from .._util.messages import Message
+from ..systems.descriptor import DescriptorSystem
 from ..systems.lifted import LiftedSystem
 from ..systems.mixtures import mismatch, vertices_of
 from ..systems.model import Model
@@ -22,6 +25,10 @@ def constrained(models: tuple[Any, ...], declared: Any, control: bool) -> tuple[
     """The models with the declared constraints, and with the laws that they all conserve."""
     from ..models.invariants import with_declared, with_first_integrals
 
+    if isinstance(models[0], DescriptorSystem):
+        if declared is not None:
+            raise InputError(Message("Give this model's {constraints} as further rows of {J}."))
+        return models
     models = tuple(with_declared(model, declared, control) for model in models)
     vertices_of(models)
     found = tuple(with_first_integrals(model, control) for model in models)

@@ -34,6 +34,8 @@ def mismatch(models: Sequence[Model]) -> str | None:
     first = models[0]
     for place, other in enumerate(models[1:], 2):
         pair = f"systems 1 and {place}"
+        if hasattr(first, "plane") or hasattr(other, "plane"):
+            return "a model with a mass matrix or a pressure cannot be one of several"
         if (first.n, first.m, first.discrete) != (other.n, other.m, other.discrete):
             return f"{pair} differ in their number of states or inputs, or in their time base"
         if first.names != other.names and set(first.names) == set(other.names):
