@@ -35,6 +35,7 @@ _HOMES = {
     "Trap": ".results.trap",
     "Union": ".results.union",
     "simulate": ".dynamics.simulation",
+    "export": ".io.code",
     "load": ".io.files",
     "save": ".io.files",
     "LMI": ".lmi.custom",
@@ -55,6 +56,7 @@ if TYPE_CHECKING:
     from .api.region import best_region
     from .api.trap import max_forcing, trapping_region
     from .dynamics.simulation import simulate
+    from .io.code import export
     from .io.files import load, save
     from .lmi.custom import LMI
     from .lmi.paper import estimate_roa, max_eps, stabilize
@@ -100,6 +102,7 @@ __all__ = [
     "certify",
     "enlarge",
     "estimate_roa",
+    "export",
     "find_escape",
     "from_equations",
     "from_function",

@@ -19,6 +19,7 @@ MODULES = "qbtoolbox", "qbtoolbox.models", "qbtoolbox.baselines", "qbtoolbox.plo
 # Users never name these classes, but hold their objects.
 RETURNED = (
     "qbtoolbox.systems.lifted.LiftedSystem",
+    "qbtoolbox.systems.nonlinear.NonlinearSystem",
     "qbtoolbox.proof.report.Report",
     "qbtoolbox.proof.report.Condition",
     "qbtoolbox.dynamics.simulation.Trajectory",

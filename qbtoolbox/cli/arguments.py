@@ -72,5 +72,8 @@ def parsed(words: Sequence[str]) -> argparse.Namespace:
     command("info", "describing.info", summary, flags.model)
     summary = "rewrite a model or a result in another format"
     command("convert", "converting.run", summary, flags.model, flags.convert)
+    sub = command("export", "exporting.run", "write a saved result as Python, MATLAB or C")
+    flags.add(sub, "result RESULT", "a file that --out has written")
+    flags.add(sub, "code CODE", "the file to write: .py, .m or .c")
     command("solvers", "solvers.run", "show which solvers work here, and why the rest do not")
     return top.parse_args(words)

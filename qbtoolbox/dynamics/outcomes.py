@@ -125,12 +125,12 @@ class Judge:
         huge = _FORMULAS_HUGE**2 * max(first, 1.0) if formulas else _HUGE**2 * first
         periodic, atol = np.isfinite(flow.periods).any(), rtol * self._safe.radius / 10
         for now, x in steps(flow, start, horizon, rtol=rtol, atol=atol, jac=flow.jacobian):
-            before, energy = energy, x @ x
+            before, energy = energy, float(x @ x)
             if self.deadline.passed:
                 return Run(np.array(times), np.array(states), UNDECIDED)
             if not np.isfinite(energy) or now <= times[-1]:
                 break
-            growth = np.log(energy / before) / (now - times[-1]) / 2
+            growth = np.log(np.divide(energy, before)) / (now - times[-1]) / 2
             times.append(now)
             states.append(x)
             if energy < self.home**2 or self._safe.level(x) < 1:

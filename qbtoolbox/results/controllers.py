@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,13 @@ import scipy.linalg as la
 from .._util import arrays
 from .._util.arrays import Array
 from .._util.errors import InputError
+from .._util.messages import Message
 from ..proof.arithmetic import ULP, Rounded
+from ..systems.builder import Builder
+from ..systems.composed import input_steps, rate_steps
 from . import laws
+
+_NO_FEEDBACK = Message("This region has no feedback. Design one with {best_feedback()}.")
 
 
 class Controller:
@@ -29,7 +35,15 @@ class Controller:
 
     def control(self, x: Any) -> Array:
         """The input to apply, in the user's coordinates."""
-        raise InputError("This region has no feedback. Design one with best_feedback.")
+        raise InputError(_NO_FEEDBACK)
+
+    def written_control(self, builder: Builder) -> list[int]:
+        """The same as steps of formulas, whose first variables are the states."""
+        raise InputError(_NO_FEEDBACK)
+
+    def to_control(self) -> Any:
+        """As a system of python-control."""
+        raise InputError(_NO_FEEDBACK)
 
     def observer(self, estimate: Any, y: Any) -> Array:
         """The estimate's rate of change, or its next value."""
@@ -67,6 +81,16 @@ class StateFeedback(Controller):
         deviation = arrays.points("x", x, self.model.n) - self.model.center
         return self.model.input_center + self.model.lift(deviation) @ self.K.T
 
+    def written_control(self, builder: Builder) -> list[int]:
+        return input_steps(builder, self.model, self.K)
+
+    def to_control(self) -> Any:
+        model, control = self.model, _python_control()
+        signals = {"inputs": _signals(model.names), "outputs": _signals(model.input_names)}
+        if self.K.shape[1] == model.n and not model.point.any():
+            return control.ss([], [], [], self.K, model.discrete, **signals)
+        return control.nlsys(None, lambda t, _, x, p: self.control(x), dt=model.discrete, **signals)
+
     def terms(self, digits: int | None = None) -> list[list[str]]:
         names = [name + "_hat" * self.dynamic for name in self.model.names]
         return [*laws.terms(self.model, self.K, names, digits)]
@@ -95,6 +119,36 @@ class Observer(StateFeedback):
         change = model.rhs(deviation, deviation @ self.K.T) + surprise @ L.T
         return change + model.discrete * model.center
 
+    def written_observer(self, builder: Builder, x: list[int], y: list[int]) -> list[int]:
+        """The same as steps, of the estimate x, which is the builder's first variables, and y."""
+        rates = rate_steps(builder, self.model, self.written_control(builder))
+        surprise = [*map(builder.combine, "-" * len(y), y, builder.linear(self._region.outputs, x))]
+        return [
+            *map(builder.total, zip(rates, builder.linear(self._region.L, surprise), strict=True))
+        ]
+
+    def _output_names(self) -> list[str]:
+        """That of the state, for an output that is one."""
+        names, rows = self.model.names, self._region.outputs
+        found = [
+            names[row.argmax()] if row.sum() == np.count_nonzero(row) == 1 else "" for row in rows
+        ]
+        return (
+            found
+            if all(found) and len({*found}) == len(rows)
+            else [f"y[{k}]" for k in range(len(rows))]
+        )
+
+    def to_control(self) -> Any:
+        return _python_control().nlsys(
+            lambda t, estimate, y, p: self.observer(estimate, y),
+            lambda t, estimate, y, p: self.control(estimate),
+            inputs=_signals(self._output_names()),
+            outputs=_signals(self.model.input_names),
+            states=_signals(f"{name}_hat" for name in self.model.names),
+            dt=self.model.discrete,
+        )
+
     def level(self, run: Any) -> Array:
         if run.estimate is None:
             raise InputError("This design's V needs the estimate too. Use simulate(design, x0).")
@@ -106,6 +160,19 @@ class Observer(StateFeedback):
         A = self.model.jacobian(np.zeros(self.model.n + self.model.m))[:, : self.model.n]
         error = np.linalg.eigvals(A - self._region.L @ self._region.outputs)
         return np.concatenate([super().poles(), error])
+
+
+def _python_control() -> Any:
+    try:
+        import control
+    except ImportError:
+        raise InputError("to_control needs python-control: pip install control.") from None
+    return control
+
+
+def _signals(names: Iterable[str]) -> list[str]:
+    """python-control keeps the dot for system.signal."""
+    return [name.replace(".", "_") for name in names]
 
 
 def controller_of(region: Any) -> Controller:

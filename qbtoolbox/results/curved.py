@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..linalg.taylor import Monomials, Taylor
 from ..proof.arithmetic import Rounded
 from ..proof.sizes import least, length_on_ball, lengths_above, mapped, whitening
 from ..systems.builder import Builder
+from ..systems.composed import lifted_steps
 from ..systems.formulas import Formulas
 from ..systems.operations import operands, value
 from .ellipsoids import SquaredNorm, squared_norm
@@ -47,6 +49,13 @@ class CurvedSet(SquaredNorm):
             return [y]
         w, (i, j) = mapped(y, self._basis), np.triu_indices(len(self._basis))
         return [w, w[..., i] * w[..., j]]
+
+    def written_states(self, builder: Builder, deviations: list[int]) -> list[int]:
+        y = lifted_steps(builder, self.model)
+        if self._basis is None:
+            return y
+        w = builder.linear(self._basis, y)
+        return w + [builder.product(pair) for pair in combinations_with_replacement(w, 2)]
 
     @cached_property
     def triangle(self) -> Array:

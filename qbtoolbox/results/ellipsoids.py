@@ -15,6 +15,8 @@ from ..linalg.affine import Affine
 from ..linalg.intervals import Interval
 from ..proof.arithmetic import Rounded
 from ..proof.sizes import lengths_above, mapped, norm_above, whitening
+from ..systems.builder import Builder
+from ..systems.composed import surface_steps
 from .sets import LevelSet
 
 
@@ -43,6 +45,15 @@ class SquaredNorm(LevelSet):
 
     def enclosed(self, deviations: Affine) -> Affine:
         return squared_norm(self.enclosed_states(deviations), *self._whitening)
+
+    def written_states(self, builder: Builder, deviations: list[int]) -> list[int]:
+        """Y, as steps."""
+        return deviations
+
+    def written(self, builder: Builder, deviations: list[int]) -> int:
+        Y = self.written_states(builder, deviations)
+        z = builder.linear(self._whitened(np.eye(len(Y))), Y)
+        return builder.total([builder.combine("*", step, step) for step in z])
 
     @cached_property
     def _whitening(self) -> tuple[Array, float]:
@@ -117,6 +128,9 @@ class Everything(Ellipsoid):
 
     def contains(self, deviations: Array) -> Array:
         return self.on_surface(deviations)
+
+    def written_limits(self, builder: Builder, deviations: list[int], level: int) -> list[int]:
+        return surface_steps(builder, self.model)
 
     def inscribed(self, N: Array | None = None) -> float:
         return math.inf

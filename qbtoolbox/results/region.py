@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -21,6 +22,7 @@ from ..proof.statement import (  # noqa: F401
     Certificate,
     Statement,
 )
+from ..systems.builder import Builder
 from ..systems.limits import input_limits
 from ..systems.model import require_model
 from ..systems.shapes import shape_matrix
@@ -274,6 +276,78 @@ class Region(Result, Statement):
         True
         """
         return self.controller.observer(estimate, y)
+
+    def lyapunov(self) -> Any:
+        """V as a SymPy expression of the states, in the user's coordinates.
+
+        It is `level` on the region, and so at most 1 there. The region may also have bounds, a box
+        or a surface, which `contains` knows of and V does not.
+
+        Returns
+        -------
+        sympy.Expr
+            Its symbols are ``sympy.Symbol(name)`` for each of the model's names.
+
+        Examples
+        --------
+        >>> import qbtoolbox as qb
+        >>> region = qb.Region(qb.from_equations("x' = -x + x^2"), P=[[0.25]])
+        >>> region.lyapunov()
+        4*x**2
+        """
+        return self._symbolic(lambda b: [self.set.written(b, b.deviations(self.center))])[0]
+
+    def law(self) -> list[Any]:
+        """`control` as SymPy expressions of the states; with an observer, of their estimates.
+
+        Returns
+        -------
+        list of sympy.Expr
+            One for each input, with its operating value included, in the symbols of `lyapunov`.
+
+        Raises
+        ------
+        InputError
+            The region has no feedback.
+
+        Examples
+        --------
+        >>> import qbtoolbox as qb
+        >>> qb.Region(qb.from_equations("input u; x' = x + u"), P=[[1]], K=[[-3]]).law()
+        [-3*x]
+        """
+        return self._symbolic(self.controller.written_control)
+
+    def to_control(self) -> Any:
+        """The controller as a system of python-control, from the states or outputs to the inputs.
+
+        Its signals have the model's names, by which `control.interconnect` closes the loop, with no
+        minus sign. An observer's states are the estimate, which must start at `center`.
+
+        Returns
+        -------
+        control.NonlinearIOSystem
+            It is a `control.StateSpace` if the law is u = K x, about the origin.
+
+        Raises
+        ------
+        InputError
+            The region has no feedback, or python-control is not installed.
+
+        Examples
+        --------
+        >>> import qbtoolbox as qb
+        >>> design = qb.Region(qb.from_equations("input u; x' = x + u"), P=[[1]], K=[[-3]])
+        >>> design.to_control().D  # doctest: +SKIP
+        array([[-3.]])
+        """
+        return self.controller.to_control()
+
+    def _symbolic(self, written: Callable[[Builder], list[int]]) -> list[Any]:
+        import sympy
+
+        builder, symbols = Builder(), [sympy.Symbol(name) for name in self.system.names]
+        return builder.formulas(len(symbols), written(builder)).sympy(symbols, exact=False)
 
     def _facts(self) -> list[str]:
         parts = [f"certificate={self.certificate.kind!r}"]

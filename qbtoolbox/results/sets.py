@@ -19,6 +19,8 @@ from ..linalg.affine import Affine
 from ..linalg.intervals import Interval
 from ..proof.arithmetic import Rounded
 from ..proof.sizes import least, lengths_above, mapped, whitening
+from ..systems.builder import Builder
+from ..systems.composed import surface_steps
 from ..systems.coordinates import Coordinates
 from .rays import Outline, log_mean_radius
 
@@ -58,6 +60,22 @@ class LevelSet(ABC):
     @abstractmethod
     def triangle(self) -> Array:
         """A triangular R, with V = |R v|^2 near the centre, in the set's `coordinates` v."""
+
+    @abstractmethod
+    def written(self, builder: Builder, deviations: list[int]) -> int:
+        """V as a step of formulas, whose first variables are the states."""
+
+    def written_level(self, builder: Builder, deviations: list[int]) -> int:
+        """`level` likewise, where that is more than V."""
+        return self.written(builder, deviations)
+
+    def written_limits(self, builder: Builder, deviations: list[int], level: int) -> list[int]:
+        """Steps that are all at most 0 where `contains` holds."""
+        limits = [builder.combine("-", level, builder.constant(1))]
+        for i, side in np.argwhere(np.isfinite(self.walls)):
+            pair = builder.constant(self.walls[i, side]), deviations[i]
+            limits.append(builder.combine("-", pair[side], pair[1 - side]))
+        return limits + surface_steps(builder, self.model)
 
     def contains(self, deviations: Array) -> Array:
         """Whether each row is in the set."""

@@ -43,10 +43,9 @@ class Fused:
         self._outputs = _Sums(ends, self.size)
         self._layers: list[Any] = []
         for (_, operation), group in sorted(self._groups.items()):
-            nodes, a, b = zip(*group, strict=True)
-            parts = (
-                (_Sums(a, self.size), None) if operation == "sum" else (index_of(a), index_of(b))
-            )
+            nodes, left, right = zip(*group, strict=True)
+            summed = operation == "sum"
+            parts = (_Sums(left, self.size), None) if summed else map(index_of, (left, right))
             self._layers.append((operation, index_of(nodes), *parts))
         self._changers: tuple[bytes | None, list[Any]] = None, []
 

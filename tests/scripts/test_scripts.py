@@ -55,6 +55,7 @@ def test_examples(name, figure, capsys):
         "docs/library.md",
         "docs/larger-regions.md",
         "docs/feedback.md",
+        "docs/export.md",
         "docs/porting.md",
     ],
 )
