@@ -9,6 +9,7 @@ from .._util.arrays import Array
 from ..linalg import quadratic
 from .builder import Builder
 from .constraints import ON_SURFACE
+from .descriptor import ON_PLANE, DescriptorSystem
 from .formulas import Formulas
 from .lifted import LiftedSystem
 from .model import Model
@@ -69,12 +70,20 @@ def surface_steps(builder: Builder, model: Model) -> list[int]:
     """Steps that are all at most 0 where `model.on_surface` holds."""
     if not model.restrictions:
         return []
-    laws, center, moved = model.source.laws, model.center, builder.deviations(model.center)
+    center, moved = model.center, builder.deviations(model.center)
     sizes = [
         builder.total([builder.call("abs", step), builder.constant(abs(value))])
         for step, value in zip(moved, center, strict=True)
     ]
-    if model.curved:  # differences stand for the slopes, which only scale the tolerance
+    if isinstance(model, DescriptorSystem):
+        rows, units = model.plane.rows, model.plane.sizes
+        largest = builder.call(
+            "max", *builder.linear(sp.diags(1 / units), sizes), builder.constant(0)
+        )
+        values = builder.linear(rows, moved)
+        allowed = [builder.product([largest], size) for size in ON_PLANE * abs(rows) @ units]
+    elif model.curved:  # differences stand for the slopes, which only scale the tolerance
+        laws = model.source.laws
         x, values, changes = [*map(builder.variable, range(model.n))], builder.include(laws), []
         for i, size in enumerate(sizes):
             nudged = builder.total([x[i], builder.product([size], _NUDGE)])
@@ -88,6 +97,7 @@ def surface_steps(builder: Builder, model: Model) -> list[int]:
         ]
         allowed = [builder.product([step], ON_SURFACE / _NUDGE) for step in terms]
     else:
+        laws = model.source.laws
         normals, offsets = laws.jacobian(center), map(builder.constant, laws(center))
         values = [*map(builder.total, zip(builder.linear(normals, moved), offsets, strict=True))]
         allowed = builder.linear(ON_SURFACE * np.abs(normals), sizes)

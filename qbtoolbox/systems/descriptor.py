@@ -22,7 +22,7 @@ from .saved_data import SavedData
 from .system import QBSystem, _names
 
 MAX_UNKNOWNS = 4000  # a proof holds some forty dense matrices of this order
-_ON_PLANE = 1e-12  # the rounding of a projection, which sums over thousands of unknowns
+ON_PLANE = 1e-12  # the rounding of a projection, which sums over thousands of unknowns
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -183,7 +183,7 @@ class DescriptorSystem(Model):
         x = np.reshape(deviation, (-1, self.n))
         # A projection leaves the rounding of the largest unknown in every row.
         largest = ((np.abs(x) + np.abs(self.center)) / sizes).max(axis=1)
-        met = np.abs(rows @ x.T) <= (1e-9 if roughly else _ON_PLANE) * np.outer(
+        met = np.abs(rows @ x.T) <= (1e-9 if roughly else ON_PLANE) * np.outer(
             abs(rows) @ sizes, largest
         )
         return met.all(axis=0).reshape(np.shape(deviation)[:-1])

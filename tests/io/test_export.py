@@ -56,7 +56,13 @@ def on_a_circle():
     return qb.Region(model, np.diag([0.5, 0.5]))
 
 
+def with_a_pressure():
+    model = qb.from_matrices(-np.eye(3), None, E=np.diag([1, 4, 9]), J=[[1, -1, 2]], J_value=[1])
+    return qb.Region(model, np.eye(3))
+
+
 MADE = {"matrices": observed, "functions": every_function, "circle": on_a_circle}
+MADE["pressure"] = with_a_pressure
 KINDS = [*MADE, "lifted", "constrained", "quartic", "unbounded trap"]
 
 
