@@ -14,6 +14,7 @@ from .._util.messages import Message
 from .._util.threads import one_blas_thread
 from ..linalg.spectra import largest_ratio
 from ..lmi.formulation import Request
+from ..models.foreign import accepted
 from ..proof.arithmetic import MAX_EXACT_STATES, Exact
 from ..results.notes import announced
 from ..results.region import Region
@@ -76,6 +77,7 @@ def certified(
     system: Any, P: Any, K: Any = None, decay: float = 0.0, input_limit: Any = None
 ) -> Region:
     """`certify`, without raising the region's notes as warnings."""
+    system = accepted(system)
     flow = isinstance(system, DescriptorSystem)
     large.require_size(system if flow else require_unconstrained(system))
     plant = system.local if flow else system

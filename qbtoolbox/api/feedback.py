@@ -13,6 +13,7 @@ from .._util.deadline import Deadline, interruptible
 from .._util.errors import InputError, SolverError
 from .._util.messages import Message
 from .._util.threads import one_blas_thread
+from ..models.foreign import accepted
 from ..results.notes import announced
 from ..results.region import Region
 from ..search import designs, driver, large
@@ -95,7 +96,7 @@ def found_feedback(
     *question: Any,
 ) -> Region:
     """`best_feedback`, without raising the design's notes as warnings."""
-    models = vertices_of(model)
+    models = vertices_of(accepted(model))
     if not (first := models[0]).m:
         raise InputError(
             Message("The system has no inputs. Give it B or D, or use {best_region()}.")

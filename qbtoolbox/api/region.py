@@ -9,6 +9,7 @@ from .._util.deadline import Deadline, interruptible
 from .._util.errors import InputError, SolverError
 from .._util.messages import Message
 from .._util.threads import one_blas_thread
+from ..models.foreign import accepted
 from ..results.notes import announced, noted
 from ..results.region import Region
 from ..search import driver, large, quartic, regions
@@ -87,7 +88,7 @@ def found_region(
     *question: Any,
 ) -> Region:
     """`best_region`, without raising the region's notes as warnings."""
-    large.require_size((models := vertices_of(model))[0])
+    large.require_size((models := vertices_of(accepted(model)))[0])
     models = constrained(models, constraints, control=False)
     problem = checked_problem(
         models, objective, decay, deadline, *question, degree=_degree(degree, models)

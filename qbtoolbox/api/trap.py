@@ -10,6 +10,7 @@ import numpy as np
 from .._util.deadline import Deadline
 from .._util.errors import InputError, QBWarning
 from .._util.messages import Message
+from ..models.foreign import accepted
 from ..results.region import Region
 from ..results.trap import Trap, checked_forcing, checked_width
 from ..search import traps
@@ -107,7 +108,7 @@ def _problem(model: Any, forcing: Any, default_forcing: bool = False) -> TrapPro
             raise InputError(_OBSERVER)
         K, limit = model.K, model.input_limit
         model = [model.system, *model.others] if model.others else model.system
-    system = _supported(model)
+    system = _supported(accepted(model))
     if forcing is None:
         return TrapProblem(system, np.eye(system.n) if default_forcing else None, K, limit)
     E = checked_forcing(forcing, system.n)

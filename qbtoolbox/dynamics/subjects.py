@@ -12,6 +12,7 @@ from .._util.arrays import Array
 from .._util.errors import InputError
 from .._util.messages import Message
 from ..linalg import quadratic
+from ..models.foreign import accepted
 from ..results.region import Region
 from ..results.trap import Trap
 from ..systems.builder import Builder
@@ -26,7 +27,7 @@ def plant_and_gain(subject: Any, K: Any) -> tuple[Model, Array | None]:
         if K is not None and subject.K is not None:
             raise InputError("This result has its own K. For another gain, give its .system.")
         subject, K = subject.system, subject.K if K is None else K
-    model = require_model(subject)
+    model = require_model(accepted(subject))
     if K is None:
         return model, None
     if not model.m:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,18 +11,18 @@ from .._util import arrays
 from .._util.arrays import Array
 from .._util.errors import InputError
 from ..systems.constraints import Constraints
+from ..systems.model import Model, saved_bounds
 from ..systems.system import QBSystem, altered, require_size
 from .variables import TEXT, Contents
-
-if TYPE_CHECKING:
-    from ..systems.model import Model
 
 FORMAT_VERSION = 2
 VERSION, KIND = "qbtoolbox_format", "qbtoolbox_kind"
 MODELS = ("lifted", "nonlinear", "descriptor")  # those that are more than a system's terms
 KINDS = ("system", *MODELS, "region", "trap", "union", "sweep")
 # What a saved system holds besides its terms.
-ADDITIONS = frozenset({"center", "input_center", "constraints.linear", "constraints.quadratic"})
+ADDITIONS = frozenset(
+    {"center", "input_center", "state_bounds", "constraints.linear", "constraints.quadratic"}
+)
 
 
 def kind_of(contents: Contents) -> str | None:
@@ -47,6 +47,8 @@ def completed(system: QBSystem, contents: Contents, prefix: str = "") -> QBSyste
     parts: dict[str, Any] = {
         name: fields.lines(name) for name in ("names", "input_names") if fields.has(name)
     }
+    if fields.has("state_bounds"):
+        parts["bounds"] = fields.raw("state_bounds")
     if surface.names():
         texts, n = surface.lines("texts"), system.n
         quadratic = surface.raw("quadratic")
@@ -75,6 +77,7 @@ def system_tree(system: Any, matlab: bool) -> dict[str, Any]:
         "discrete": float(system.discrete),
         "center": system.center,
         "input_center": system.input_center,
+        **saved_bounds(system),
     }
     for key, letter in ("names", "x"), ("input_names", "u"):
         names = getattr(system, key)

@@ -13,6 +13,7 @@ from ..systems.constraints import Constraints
 from ..systems.model import Model
 from ..systems.system import QBSystem, as_rounded, require_size, require_system
 from .examples import two_state
+from .foreign import accepted
 
 MAX_DENSE_STATES = 400  # a dense H is then 512 MB
 
@@ -35,6 +36,7 @@ def stacked(system: QBSystem, copies: int) -> QBSystem:
     >>> qb.models.stacked(qb.models.two_state(), 5).n
     10
     """
+    system = accepted(system)
     if isinstance(system, Model) and not isinstance(system, QBSystem):
         raise InputError("This model cannot be stacked. Give from_equations all the copies.")
     n, m, copies = require_system(system).n, system.m, arrays.count("copies", copies)
@@ -57,6 +59,7 @@ def stacked(system: QBSystem, copies: int) -> QBSystem:
         center=np.tile(system.center, copies),
         input_center=np.tile(system.input_center, copies),
         constraints=_stacked_constraints(system.constraints, copies),
+        bounds=None if system.bounds is None else np.tile(system.bounds, (copies, 1)),
     )
     return stack if system.own else as_rounded(stack)
 

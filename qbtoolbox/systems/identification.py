@@ -1,4 +1,4 @@
-"""Recovering the matrices of a quadratic-bilinear function from its values."""
+"""The matrices of a quadratic-bilinear function, from its formulas or else from its values."""
 
 from __future__ import annotations
 
@@ -13,6 +13,9 @@ from .._util import arrays
 from .._util.arrays import Array, Matrix
 from .._util.errors import InputError
 from ..linalg import quadratic
+from .expansion import matrices_of, not_quadratic
+from .formulas import Formulas
+from .tracing import UntracedError, traced
 
 _ROUNDING = 64 * np.finfo(float).eps
 _MISMATCH = 1e-9
@@ -21,14 +24,51 @@ _SMALL, _LARGE = 2.0**-40, 2.0**40
 _VAST = 2.0**100  # a square must outgrow a constant term too, even where states count molecules
 _STEPS = 2.0 ** np.outer(np.arange(6, 100, 6), [1, -1]).ravel()  # outwards from 1
 _ALWAYS_DENSE = 32
+_TYPED_BITS = 40  # a number with more was hardly typed
+_SINGULAR = 1e-12
+
+Terms = tuple[Array, Array, Matrix, Array, Array]
 
 
-def recover_matrices(
-    f: Callable[..., Any], n: int, m: int
-) -> tuple[Array, Array, Matrix, Array, Array]:
-    """The constant, A, H, B and D of f, or an `InputError` if f is not of that form."""
-    if not callable(f):
-        raise InputError(f"f must be a function, not {type(f).__name__}.")
+def recover_matrices(f: Callable[..., Any], n: int, m: int) -> tuple[Terms, Formulas | None]:
+    """The constant, A, H, B and D of f, or an `InputError` if f is not of that form.
+
+    With them come the formulas of which they are the roundings, unless they rest on more.
+    """
+    try:
+        rates = traced(f, n, m)
+    except UntracedError:
+        rates = None
+    terms = matrices_of(rates) if rates and len(rates.outputs) == n else None
+    if rates is None or terms is None:
+        return _sampled(f, n, m), None
+    constant, A, H, B, D = terms
+    # A function that adds an equilibrium to its argument leaves the rounding of that at 0.
+    origin = np.zeros(n + m)
+    kept = constant * (np.abs(constant) > _ROUNDING * rates.terms(origin, origin)[0])
+    return (kept, A, _stored(H), B, D), rates if np.array_equal(kept, constant) else None
+
+
+def may_hide_a_law(rates: Formulas, system: Any) -> bool:
+    """Whether f holds numbers that were computed in floats, at a nearly singular equilibrium.
+
+    A conservation law then holds only to rounding, so it is a law of the matrices and not of f.
+    """
+    constants = (value for operation, value, _ in rates.steps if operation == "constant")
+    if all(value.numerator.bit_length() < _TYPED_BITS for value in constants):
+        return False
+    motion = system.A - system.discrete * np.eye(system.n)
+    sizes = np.abs(np.linalg.eigvals(motion))
+    return bool(sizes.min() <= _SINGULAR * sizes.max())
+
+
+def _stored(H: Matrix) -> Matrix:
+    dense = H.shape[0] <= _ALWAYS_DENSE or H.nnz > H.shape[0] ** 3 / 8
+    return H.toarray() if dense else sp.csr_array(H)
+
+
+def _sampled(f: Callable[..., Any], n: int, m: int) -> Terms:
+    """From about n^2 values, which cannot show a narrow bump."""
 
     def value(w: Array) -> Array:
         x, u = w[:n].copy(), w[n:].copy()
@@ -68,8 +108,7 @@ def recover_matrices(
             parts.append((rows, np.full(len(rows), i), np.full(len(rows), j), values))
     H = quadratic.from_entries(n, *map(np.concatenate, zip(*parts, strict=True)))
     _compare(value, constant, linear, H, D)
-    dense = n <= _ALWAYS_DENSE or H.nnz > n**3 / 8
-    return constant, linear[:, :n], H.toarray() if dense else sp.csr_array(H), linear[:, n:], D
+    return constant, linear[:, :n], _stored(H), linear[:, n:], D
 
 
 def _slope(value: Callable[[Array], Array], direction: Array, offset: Array) -> Array:
@@ -126,8 +165,4 @@ def _compare(
         error = np.abs(value(w) - constant - model(linear, H, D, w))
         allowed = _MISMATCH * model(*magnitudes, np.abs(w)) + floor
         if np.any(error > allowed):
-            raise InputError(
-                f"f is not quadratic-bilinear: equation {int(np.argmax(error - allowed)) + 1} "
-                "has a term other than x_i, x_i x_j, u_j and x_i u_j. "
-                "Lift it to quadratic form with extra states."
-            )
+            raise not_quadratic(int(np.argmax(error - allowed)))

@@ -18,7 +18,7 @@ from .algebra import constants
 from .builder import Builder
 from .constraints import Constraints
 from .formulas import Formulas
-from .model import Model
+from .model import Model, checked_bounds, saved_bounds
 from .saved_data import SavedData
 from .source import Typed
 from .system import QBSystem, _names
@@ -71,6 +71,7 @@ class LiftedSystem(Model):
     laws: Any = None
     held: Any = None
     rounded: bool = False
+    bounds: Any = None
 
     def __post_init__(self) -> None:
         n, lifted, restrictions = self.n, self.lifted, tuple(self.restrictions)
@@ -85,6 +86,7 @@ class LiftedSystem(Model):
         vars(self).update(
             center=frozen(arrays.vector("center", self.center, n)),
             names=_names("names", self.names, n, "x"),
+            bounds=checked_bounds(self.bounds, n),
             periods=frozen(periods),
             restrictions=restrictions,
         )
@@ -185,6 +187,7 @@ class LiftedSystem(Model):
             **SavedData.of_formulas(equation=self.equations, lifting=self.lifting),
             **SavedData.of_formulas(law=self.laws, held=self.held),
             "rounded": float(self.rounded),
+            **saved_bounds(self),
             "center": self.center,
             "input_center": self.input_center,
             "periods": np.where(np.isfinite(self.periods), self.periods, 0.0),
@@ -239,6 +242,7 @@ class LiftedSystem(Model):
             saved.formulas("law", n, len(restrictions)) if exact else None,
             saved.formulas("held", 0, m) if exact else None,
             not exact or bool(saved.array("rounded", 1)[0]),
+            data.get("state_bounds"),
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 QBSystem: TypeAlias = Any  # whose module builds on this one
 _ROUGHLY = 1e-9
+_LARGEST = np.finfo(float).max
 
 
 class Model:
@@ -38,7 +39,12 @@ class Model:
         gain acts on. It is for poles, units and starts. A proof takes `bilinear`.
     restrictions : tuple of str
         The constraints on the user's states.
+    bounds : (n, 2) array or None
+        The low and high limit of each state, infinite where it has none: the default of the
+        `bounds` of `best_region` and `best_feedback`.
     """
+
+    bounds: Any = None
 
     if TYPE_CHECKING:
 
@@ -149,6 +155,25 @@ class Model:
             sizes = np.abs(deviation) + np.abs(self.center)
             terms = np.einsum("...pi,...i->...p", np.abs(laws.jacobian(x)), sizes)
             return np.all(np.abs(laws(x)) <= (_ROUGHLY if roughly else ON_SURFACE) * terms, axis=-1)
+
+
+def checked_bounds(bounds: Any, n: int) -> Array | None:
+    """A model's own copy of its bounds. A file has the largest float for no limit."""
+    if bounds is None:
+        return None
+    try:
+        finite = np.clip(np.asarray(bounds, float), -_LARGEST, _LARGEST)
+    except (TypeError, ValueError):
+        raise InputError("The bounds must be a pair of numbers for each state.") from None
+    pairs = arrays.matrix("bounds", finite, n, 2)
+    if not np.all(pairs[:, 0] < pairs[:, 1]):
+        raise InputError("The bounds of each state must go from low to high.")
+    return frozen(np.where(np.abs(pairs) < _LARGEST, pairs, np.copysign(np.inf, pairs)))
+
+
+def saved_bounds(model: Model) -> dict[str, Array]:
+    """The variable for a model's bounds in a file, if it has any."""
+    return {} if model.bounds is None else {"state_bounds": model.bounds.clip(-_LARGEST, _LARGEST)}
 
 
 def require_model(model: Any) -> Model:

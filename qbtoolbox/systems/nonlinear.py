@@ -20,7 +20,7 @@ from .algebra import constants
 from .builder import Builder
 from .constraints import Constraints
 from .formulas import Formulas
-from .model import Model
+from .model import Model, checked_bounds, saved_bounds
 from .saved_data import SavedData
 from .source import Typed
 from .system import QBSystem, _names
@@ -69,6 +69,7 @@ class NonlinearSystem(Model):
     laws: Any = None
     restrictions: tuple[str, ...] = ()
     held: Any = None
+    bounds: Any = None
 
     def __post_init__(self) -> None:
         n, m = self.n, self.m
@@ -79,6 +80,7 @@ class NonlinearSystem(Model):
             center=frozen(arrays.vector("center", self.center, n)),
             input_center=frozen(arrays.vector("input_center", self.input_center, m)),
             names=_names("names", self.names, n, "x"),
+            bounds=checked_bounds(self.bounds, n),
             input_names=_names("input_names", self.input_names, m, "u"),
             laws=laws,
             restrictions=tuple(self.restrictions),
@@ -144,6 +146,7 @@ class NonlinearSystem(Model):
         """Float arrays and strings, from which `from_data` makes the same system."""
         return {
             **SavedData.of_formulas(equation=self.equations, law=self.laws, held=self.held),
+            **saved_bounds(self),
             "center": self.center,
             "input_center": self.input_center,
             "names": "\n".join(self.names),
@@ -170,6 +173,7 @@ class NonlinearSystem(Model):
             saved.formulas("law", n, len(texts)),
             texts,
             saved.formulas("held", 0, m),
+            data.get("state_bounds"),
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

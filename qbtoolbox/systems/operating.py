@@ -18,11 +18,12 @@ _MOST_SIZED = 500  # states; natural units serve the search for other equilibria
 
 
 def at_operating_point(
-    system: System, constant: Array, guess: Any, operating_input: Any
+    system: System, constant: Array, guess: Any, operating_input: Any, source: Any = None
 ) -> tuple[System, list[str]]:
     """The system with a constant added, about the equilibrium found; and what to tell the user.
 
-    The guess and the input, either of which may be None, are in the user's coordinates.
+    The guess and the input, either of which may be None, are in the user's coordinates. `source`
+    has the whole equations, if the system and the constant only approximate them.
     """
     if guess is None and operating_input is None and not constant.any():
         return system, []
@@ -31,7 +32,7 @@ def at_operating_point(
     from .rest_point import settled  # late, since most systems need neither
     from .source import forced
 
-    start, held, exact = system.center, system.input_center, forced(system, constant)
+    start, held, exact = system.center, system.input_center, source or forced(system, constant)
     if guess is not None:
         start = arrays.vector("The guess", guess, system.n)
     if operating_input is not None:
@@ -54,8 +55,8 @@ def at_operating_point(
     )
     shifted = system.about(settled(exact, np.concatenate([found.taken.state, held])), exact)
     found = replace(found, taken=replace(found.taken, state=shifted.center))
-    source = "the guess" if guess is not None else "its centre" if center.any() else "the origin"
-    return shifted, found.notes(source) + input_notes(shifted)
+    origin = "the guess" if guess is not None else "its centre" if center.any() else "the origin"
+    return shifted, found.notes(origin) + input_notes(shifted)
 
 
 def input_notes(system: System) -> list[str]:

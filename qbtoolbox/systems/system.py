@@ -17,8 +17,7 @@ from .._util.errors import InputError, QBWarning
 from .._util.messages import Message
 from ..linalg import quadratic
 from .constraints import Constraints
-from .identification import recover_matrices
-from .model import Model
+from .model import Model, checked_bounds
 from .operating import at_operating_point
 
 if TYPE_CHECKING:
@@ -59,6 +58,8 @@ class QBSystem(Model):
         For summaries and pictures. By default x1, x2, ... and u1, u2, ...
     constraints : optional
         The surface on which the orbits of interest lie. `from_equations` and `best_region` set it.
+    bounds : (n, 2) array, optional
+        The low and high limit of each state, which `best_region` and `best_feedback` keep to.
 
     Raises
     ------
@@ -83,6 +84,7 @@ class QBSystem(Model):
     names: tuple[str, ...]
     input_names: tuple[str, ...]
     constraints: Constraints
+    bounds: Any
     # Its source, or a function that makes that of the system. It is no field, so that a copy with
     # other matrices does not keep it.
     _source = None
@@ -100,6 +102,7 @@ class QBSystem(Model):
         names: Any = None,
         input_names: Any = None,
         constraints: Constraints | None = None,
+        bounds: Any = None,
     ) -> None:
         if isinstance(discrete, np.ndarray) and discrete.size == 1 and discrete.item() in (0, 1):
             discrete = bool(discrete.item())  # loadmat gives a logical as a matrix of integers
@@ -122,6 +125,7 @@ class QBSystem(Model):
             names=_names("names", names, n, "x"),
             input_names=_names("input_names", input_names, m, "u"),
             constraints=_constraints(constraints, n),
+            bounds=checked_bounds(bounds, n),
         )
 
     @classmethod
@@ -135,10 +139,11 @@ class QBSystem(Model):
         guess: Any = None,
         operating_input: Any = None,
     ) -> QBSystem:
-        """Recover the matrices of ``f(x)``, or of ``f(x, u)`` if m > 0, from its values.
+        """The matrices of a quadratic-bilinear ``f(x)``, or of ``f(x, u)`` if m > 0.
 
-        It takes about n^2 calls, and then compares f with the result at random points of many
-        sizes. An f that differs there is refused as not quadratic-bilinear.
+        They come from its formulas, as in `qbtoolbox.from_function`. Where f cannot be followed on
+        symbols, they come from about n^2 of its values, and are compared with it at random points.
+        That cannot show a narrow bump, so every result then states it as an assumption.
 
         Parameters
         ----------
@@ -171,9 +176,20 @@ class QBSystem(Model):
         """
         n, m = arrays.count("n", n), arrays.count("m", m, least=0)
         require_size(n)
-        constant, A, H, B, D = recover_matrices(f, n, m)
-        unshifted = cls(A, H, B, D, discrete)
-        system, notes = at_operating_point(unshifted, constant, guess, operating_input)
+        from .algebra import constants  # late, since most systems are given as matrices
+        from .formulas import Formulas
+        from .identification import may_hide_a_law, recover_matrices
+        from .source import Typed
+
+        (constant, *terms), rates = recover_matrices(f, n, m)
+        unshifted = cls(terms[0], terms[1], terms[2], terms[3], discrete)
+        parts: Any = {"laws": Formulas(n, (), ()), "held": constants([0] * m)}
+        exact = rates and Typed(rates=rates, discrete=unshifted.discrete, **parts)
+        for source in (exact, None) if exact else (None,):
+            start = sourced(altered(unshifted), source or _rounded)
+            system, notes = at_operating_point(start, constant, guess, operating_input, source)
+            if not (rates and may_hide_a_law(rates, system)):
+                break
         for note in notes:
             warnings.warn(note, QBWarning, stacklevel=2)
         return system

@@ -14,6 +14,7 @@ import sympy
 from numpy import zeros
 
 import qbtoolbox as qb
+from qbtoolbox.proof.equilibrium import assumptions
 from qbtoolbox.systems.tracing import traced
 
 A = np.array([[-1.0, 2, 0], [0.5, -3, 1], [0, 0.25, -2]])
@@ -190,3 +191,33 @@ def test_systems_that_say_too_little(control):
     ]:
         with pytest.raises(qb.InputError, match=cause):
             qb.from_function(system)
+
+
+def test_every_call_takes_a_system_of_python_control(control, tmp_path):
+    linear = control.ss(-1, 1, 1, 0, states=["h"])
+    quadratic = control.nlsys(lambda t, x, u, p: -x + x**2 + u, states=1, inputs=1)
+    assert qb.best_region(linear).system.names == ("h",)
+    assert qb.certify(quadratic, [[0.25]]).contains([0.4])
+    assert qb.max_eps(quadratic) == pytest.approx(2)
+    assert qb.simulate(linear, [1.0], 1.0).x[-1] == pytest.approx([np.exp(-1)], rel=1e-5)
+    qb.save(tmp_path / "map.h5", control.ss(0.5, 1, 1, 0, dt=0.1))
+    assert qb.load(tmp_path / "map.h5").discrete
+
+
+def test_a_quadratic_system_rests_on_samples_only_where_it_says_so():
+    def bump(x):
+        return -x + x**2 / 4 + 1e-22 * x / ((x - 0.5) ** 2 + 1e-24)
+
+    with pytest.raises(qb.InputError, match="not quadratic-bilinear"):
+        qb.QBSystem.from_function(bump, 1)
+    followed = qb.QBSystem.from_function(lambda x: 0.1 - x + np.linalg.norm(x) ** 2, 1)
+    sampled = qb.QBSystem.from_function(lambda x: 0.1 - x + x**2 if x[0] != 7.7 else x, 1)
+    assert followed.H == sampled.H == [[1]] and followed.center == pytest.approx(sampled.center)
+    assert assumptions([sampled], False) and not assumptions([followed], False)
+
+
+def test_a_law_that_holds_to_rounding_is_still_found():
+    rates = np.random.default_rng(0).uniform(size=(3, 3))
+    exchange = rates - np.diag(rates.sum(axis=0))
+    system = qb.QBSystem.from_function(lambda x: exchange @ x, 3)
+    assert len(qb.best_region(system).system.restrictions) == 1

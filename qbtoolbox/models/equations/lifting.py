@@ -59,6 +59,7 @@ def unlifted(equations: Equations, center: Array) -> NonlinearSystem:
         equations.laws,
         equations.law_texts,
         equations.source.held,
+        equations.bounds,
     )
 
 
@@ -160,7 +161,9 @@ class _Lifting:
             constraints=surface,
         )
         if N == self.n:
-            return sourced(altered(system, center=self.center), equations.source)
+            return sourced(
+                altered(system, center=self.center, bounds=equations.bounds), equations.source
+            )
         return LiftedSystem(
             equations.rates,
             lifting,
@@ -172,6 +175,7 @@ class _Lifting:
             equations.laws,
             equations.source.held,
             equations.rounded,
+            equations.bounds,
         )
 
     def _expanded(self, equations: Equations, outputs: list[int]) -> Iterator[Polynomial]:
@@ -282,6 +286,7 @@ def equations_of(model: LiftedSystem) -> Equations:
         model.input_center,
         False,
         (*(f"The equation of {name}" for name in model.names), *model.restrictions),
+        bounds=model.bounds,
         held=model.held,
         rounded=model.rounded,
     )

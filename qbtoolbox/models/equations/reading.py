@@ -120,7 +120,7 @@ def settled(
 ) -> tuple[Equations, Array, list[str]]:
     """The equations at this operating input, their equilibrium near the guess, and notes."""
     n, m = len(equations.names), len(equations.input_names)
-    start = None if guess is None else arrays.vector("guess", guess, n)
+    start = _within(equations.bounds) if guess is None else arrays.vector("guess", guess, n)
     if operating_input is not None:
         held = arrays.vector("operating_input", operating_input, m)
         equations = replace(equations, operating_input=held, held=None)
@@ -149,6 +149,16 @@ def liftings(model: LiftedSystem, most: int = _RICHEST) -> list[LiftedSystem]:
         if isinstance(richer, LiftedSystem) and richer.lifted.n > found[-1].lifted.n:
             found.append(richer)
     return found
+
+
+def _within(bounds: Array | None) -> Array | None:
+    """Where to look for the equilibrium, if the bounds leave out the origin."""
+    if bounds is None or (inside := (bounds[:, 0] < 0) & (bounds[:, 1] > 0)).all():
+        return None
+    finite = np.isfinite(bounds)
+    ends = np.where(finite, bounds, 0).sum(axis=1)
+    beyond = ends + np.where(finite[:, 0], 1, -1) * np.where(ends, np.abs(ends), 1)
+    return np.where(inside, 0.0, np.where(finite.all(axis=1), ends / 2, beyond))
 
 
 def _is_file_name(text: str) -> bool:

@@ -288,10 +288,14 @@ def sinc(x: Any) -> Any:
     return _call("sinc", pi_of(x) * x) if isinstance(x, Term) else np.sinc(x)
 
 
-def _term_method(function: Callable[..., Any], reflected: bool = False) -> Callable[..., Any]:
+def _term_method(
+    function: Callable[..., Any], reflected: bool = False, at_zero: Any = None
+) -> Callable[..., Any]:
     def method(self: Term, other: Any) -> Any:
         if isinstance(other, np.ndarray):
             return each(method, self, other)
+        if at_zero and isinstance(other, float | int) and not other:  # most of a matrix product
+            return at_zero(self)
         return function(other, self) if reflected else function(self, other)
 
     return method
@@ -315,11 +319,16 @@ def _combined(operation: str) -> Callable[..., int]:
     return lambda trace, a, b: trace.combine(operation, a, b)
 
 
+_AT_ZERO = {"add": lambda term: term, "mul": lambda _: 0}
 _OPERATORS = {"add": _combined("+"), "sub": _combined("-"), "mul": _combined("*")}
 for _name, _make in (_OPERATORS | {"truediv": Trace.quotient, "pow": _power}).items():
     for _reflected in (False, True):
         _method = f"__{'r' * _reflected}{_name}__"
-        setattr(Term, _method, _term_method(functools.partial(_applied, _make), _reflected))
+        setattr(
+            Term,
+            _method,
+            _term_method(functools.partial(_applied, _make), _reflected, _AT_ZERO.get(_name)),
+        )
         setattr(Exact, _method, _exact_method(_name, _reflected))
 for _name, _ufunc in {"lt": "less", "le": "less", "gt": "greater", "ge": "greater"}.items():
     setattr(Term, f"__{_name}__", _term_method(UFUNCS[_ufunc]))
