@@ -50,7 +50,7 @@ def ignition(n: int = 20) -> str:
     )
 
 
-def tunnel_ladder(n: int = 10) -> str:
+def diode_ladder(n: int = 10) -> str:
     """Capacitors joined by diodes beside resistors, each with a negative resistance to ground."""
     lines = [f"j{i} = exp(40*(v{i - 1} - v{i})) - 1 + v{i - 1} - v{i}" for i in range(1, n)]
     lines += ["j0 = 1 - exp(40*v0) - v0", f"j{n} = 0"]

@@ -15,6 +15,7 @@ from .._util.arrays import Array, sym
 from .._util.deadline import Deadline
 from .._util.errors import SolverError
 from .._util.messages import Message
+from .._util.threads import one_blas_thread
 from ..linalg.lyapunov import Lyapunov
 from ..proof.arithmetic import Rounded
 from ..proof.level import cubic_bound
@@ -47,9 +48,10 @@ class _Pushed(sectors.SectorSearch):
         return Slice(self._forcing / self.units.states[:, None], radius=True)
 
 
+@one_blas_thread()
 def found(problem: TrapProblem, width: float | None, deadline: Deadline) -> Trap:
     """The smallest trap of this width; with None, the one that bears the most forcing."""
-    model, E = sectors.as_written(problem.system), problem.forcing
+    model, E = problem.system, problem.forcing
     question = Problem((model,), deadline=deadline, K=problem.K)
     whole = None if problem.K is not None else _of_bounded_terms(model, E, width is None)
     if E is None or not E.any():

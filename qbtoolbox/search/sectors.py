@@ -186,9 +186,9 @@ class SectorSearch(Search):
         return []
 
 
-def as_written(model: Any) -> NonlinearSystem:
-    """The model with no lifting."""
-    if isinstance(model, NonlinearSystem):
+def as_written(model: Any) -> Any:
+    """A lifted model without its lifting, unless its equations were rounded. Others as they are."""
+    if not isinstance(model, LiftedSystem) or model.rounded:
         return model
     shared = {part.name: getattr(model, part.name) for part in dataclasses.fields(NonlinearSystem)}
     return NonlinearSystem(**shared)
@@ -230,10 +230,9 @@ def _grows_slowly(split: Split) -> bool:
 
 
 def _serves(problem: Problem) -> bool:
-    first = problem.models[0]
-    if not isinstance(first, NonlinearSystem | LiftedSystem) or first.source.rounded:
-        return False
-    return first.n <= MAX_STATES and not as_written(first).curved
+    models = list(map(as_written, problem.models))
+    plain = all(isinstance(model, NonlinearSystem) and not model.curved for model in models)
+    return plain and models[0].n <= MAX_STATES
 
 
 def regions(search: SectorSearch) -> Iterator[Proof]:
