@@ -16,7 +16,7 @@ from .._util.threads import one_blas_thread
 from ..models.foreign import accepted
 from ..results.notes import announced
 from ..results.region import Region
-from ..search import designs, driver, large
+from ..search import clearing, designs, driver, large
 from ..search.advice import advised, described
 from ..search.problem import Problem
 from ..search.surfaces import constrained
@@ -34,6 +34,7 @@ MAX_STATES = 250  # of the loop, so half as many with an observer
 METHODS = [
     large.SPARSE,
     large.unless_large(designs.LEVEL_BOUND),
+    clearing.method(designs.designs),
 ]
 
 
@@ -57,7 +58,7 @@ def best_feedback(
 
     Parameters
     ----------
-    model : a QBSystem, a result of `from_equations`, or a list of them
+    model : a model, or a list of them
         For a list, one gain and one region serve every mixture.
     input_limit : optional
         A bound on |u - operating input|, one number or one for each input. Or bounds on u itself:
@@ -69,33 +70,30 @@ def best_feedback(
         Only y = outputs @ x is measured. The design then has an observer, ``design.observer``,
         and its region holds the plant's states from which the loop converges when the estimate
         starts at the equilibrium.
-    objective, time_limit
+    objective, shape, bounds, include, effort, time_limit
         As in `best_region`.
+
+    Returns
+    -------
+    Region
+        With its gain `K`.
 
     Raises
     ------
     InfeasibleError
         The plant is not stabilisable or not detectable, or the decay is out of reach.
     SolverError
-        No design passed the check.
+        No design passed the check, or none in time.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> plant = qb.from_equations("input u; x' = x + u")
+    >>> design = qb.best_feedback(plant, input_limit=2, decay=2, effort=0.1)
+    >>> print(f"{design.radius:.1f}", design.contains([0.9]))
+    1.0 True
     """
     deadline, question = Deadline.after(time_limit), (shape, bounds, include, effort)
-    with interruptible():
-        design = found_feedback(model, input_limit, decay, outputs, objective, deadline, *question)
-    return announced(design)
-
-
-@one_blas_thread()
-def found_feedback(
-    model: Any,
-    input_limit: Any = None,
-    decay: float = 0.0,
-    outputs: Any = None,
-    objective: str = "volume",
-    deadline: Deadline = Deadline(),  # noqa: B008
-    *question: Any,
-) -> Region:
-    """`best_feedback`, without raising the design's notes as warnings."""
     models = vertices_of(accepted(model))
     if not (first := models[0]).m:
         raise InputError(
@@ -104,16 +102,25 @@ def found_feedback(
     limits, notes = limits_about(input_limit, first.input_center, first.input_names)
     C = None if outputs is None else _output_matrix(outputs, first)
     large.require_size(first)
-    models = constrained(models, None, control=True)
-    problem = checked_problem(
-        models, objective, decay, deadline, *question, control=True, input_limit=limits, outputs=C
-    )
-    if problem.bilinear or large.serves(problem):
-        _require_possible(problem)
-    if (design := driver.best(problem, METHODS)) is None:
-        raise SolverError(_NO_COMMON if models[1:] else _NONE)
-    design = advised(design, deadline)
-    return described(replace(design, notes=(*notes, *design.notes)), problem)
+    with one_blas_thread(), interruptible():
+        models = constrained(models, None, control=True)
+        problem = checked_problem(
+            models,
+            objective,
+            decay,
+            deadline,
+            *question,
+            control=True,
+            input_limit=limits,
+            outputs=C,
+        )
+        if problem.bilinear or large.serves(problem):
+            _require_possible(problem)
+        if (design := driver.best(problem, METHODS)) is None:
+            raise SolverError(_NO_COMMON if models[1:] else _NONE)
+        design = advised(design, deadline)
+        design = described(replace(design, notes=(*notes, *design.notes)), problem)
+    return announced(design)
 
 
 def _require_possible(problem: Problem) -> None:

@@ -12,7 +12,7 @@ from .._util.threads import one_blas_thread
 from ..models.foreign import accepted
 from ..results.notes import announced, noted
 from ..results.region import Region
-from ..search import driver, large, quartic, regions
+from ..search import clearing, driver, large, quartic, regions
 from ..search.advice import described
 from ..search.level import Search
 from ..search.problem import Problem
@@ -27,6 +27,7 @@ from .options import checked_problem
 METHODS = [
     large.SPARSE,
     large.unless_large(regions.LEVEL_BOUND),
+    clearing.method(regions.regions),
 ]
 
 
@@ -47,29 +48,52 @@ def best_region(
 
     Parameters
     ----------
-    model : a QBSystem, a result of `from_equations`, or a list of them
+    model : a model, or a list of them
         Inputs are held at their operating values. For a list, which must share an equilibrium,
         the region holds for every mixture, even one that varies in time.
     objective : "volume" or "radius"
         The volume does not depend on units. The radius is measured in the user's.
-    degree : 2 or 4
-        That of V. Degree 4 takes up to 14 states, and is never smaller than degree 2.
+    degree : 2, 4 or "auto", optional
+        That of V. Degree 4 takes up to 14 states, and is never smaller than degree 2. "auto" gives
+        the best of all methods, and is the default for a model that is not quadratic.
     decay : float
         Also prove dV/dt <= -decay V; for a map, that a step leaves at most exp(-decay) V.
     constraints : optional
         Invariants of the model: text such as ``"s^2 + c^2 = 1"``, a function g(x), a matrix of
         linear laws, or a list of these. The region then lies on their surface. Conservation laws
         and quadratic first integrals are found without being declared.
+    shape : (n, n) array, or {name: typical size}, optional
+        N, dense or sparse; for sizes, diag(size)^-2. The objective is then ``inscribed(N)``.
+    bounds : {name: (low, high)}, or (n, 2) array, optional
+        Every orbit from the region keeps within them. None leaves a side open. They default to
+        the model's own.
+    include : (n,) or (k, n) array, or {name: value}, optional
+        States that should be inside. If one cannot be proved, the nearest result has a note.
+    effort : float
+        Multiplies the counted work. More never gives a smaller region.
     time_limit : float, optional
-        Seconds after which the best region so far is checked and returned. Without one the work
-        is counted, so the result repeats.
+        Seconds within which the best region so far is checked and returned, as it is on Ctrl-C.
+        Without one the work is counted, so the result repeats.
+
+    Returns
+    -------
+    Region
 
     Raises
     ------
+    InputError
+        An option is wrong, as are bounds that leave out the equilibrium.
     InfeasibleError
         The equilibrium is not stable, or the decay is too fast.
     SolverError
-        No region passed the check.
+        No region passed the check, or none in time.
+
+    Examples
+    --------
+    >>> import qbtoolbox as qb
+    >>> region = qb.best_region(qb.from_equations("x' = -x + x^2"), bounds={"x": (-2, 0.5)})
+    >>> print(f"{region.radius:.2f}", region.contains([0.4]))
+    0.50 True
     """
     deadline, question = Deadline.after(time_limit), (shape, bounds, include, effort)
     with interruptible():

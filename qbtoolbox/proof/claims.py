@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from .arithmetic import Arithmetic
 from .baselines import DissipationClaim, PolytopicClaim
 from .claim import Claim
+from .cleared import ClearedClaim
 from .descriptor import DescriptorClaim
 from .global_stability import GlobalClaim
 from .level import LevelClaim
@@ -18,6 +19,7 @@ from .trap import ShellClaim
 
 _OF_REGIONS: tuple[type[Claim], ...] = (
     LevelClaim,
+    ClearedClaim,
     SeparableClaim,
     DescriptorClaim,
     GlobalClaim,

@@ -54,6 +54,7 @@ def test_examples(name, figure, capsys):
         "README.md",
         "docs/library.md",
         "docs/larger-regions.md",
+        "docs/questions.md",
         "docs/feedback.md",
         "docs/export.md",
         "docs/porting.md",
