@@ -37,6 +37,11 @@ class DescriptorClaim(Claim):
         return 0
 
     @property
+    def ellipsoid(self) -> Array:
+        """P, of which the region is a slice."""
+        return self.statement.P
+
+    @property
     def assumptions(self) -> tuple[str, ...]:
         model = self.statement.system
         return model.plane.assumptions if isinstance(model, DescriptorSystem) else ()

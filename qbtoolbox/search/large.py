@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg as la
+from scipy.linalg.lapack import dpotrf
 
 from .._util.arrays import Array, sym
 from .._util.errors import InputError
@@ -134,11 +135,14 @@ def _frames(
 
 
 def _energies(search: Search) -> list[Array]:
-    """The mass matrix's, which a `Reduction` makes the identity's, and the identity's."""
-    squares = np.diag(search.units.states**2)
+    """The mass matrix's, if it is one, and the identity's."""
     if not isinstance(search, OnPlane):
-        return [squares]
-    return [squares, search.basis.T @ search.basis]
+        return [np.diag(search.units.states**2)]
+    mass, identity = (
+        sym(search.basis.T @ (search.model.E @ search.basis)),
+        search.basis.T @ search.basis,
+    )
+    return [identity] if dpotrf(mass)[1] else [mass, identity]
 
 
 def _first_gains(search: Search, loop: Loop, multipliers: tuple[Array, ...]) -> list[Array]:

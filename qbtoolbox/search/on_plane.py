@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
-from .._util.arrays import Array, sym
+from .._util.arrays import Array, Matrix, sym
 from ..linalg import quadratic
 from ..linalg.cubic import CubicForm
 from ..proof.statement import DESCRIPTOR, Certificate
@@ -24,6 +24,8 @@ from .proving import whitening
 from .sparse import SparseSearch, bands_of
 from .sparse_bound import SparseTerm
 
+_NOISE = 1e-14
+
 
 class OnPlane(Search):
     """The loop's states are the v of the model's `reduction`. So few that a tensor is cheap."""
@@ -35,15 +37,21 @@ class OnPlane(Search):
 
     @cached_property
     def forms(self) -> list[QBSystem]:
-        left, basis, H = self.reduction.left, self.reduction.basis, self.model.H
-        slabs = [left.T @ (quadratic.slopes(H, column) @ basis) / 2 for column in basis.T]
-        D = [left.T @ (one @ basis) for one in self.model.D]
+        H, basis = self.model.H, self.reduction.basis
+        slabs = [self._reduced(quadratic.slopes(H, column)) / 2 for column in basis.T]
+        D = list(map(self._reduced, self.model.D))
         return [QBSystem(self._linear[0], np.hstack(slabs), self._linear[1], D or None)]
 
     @cached_property
     def _linear(self) -> tuple[Array, Array]:
-        (A, B), left = self.model.linearised, self.reduction.left
-        return left.T @ (A @ self.reduction.basis), left.T @ B
+        A, B = self.model.linearised
+        return self._reduced(A), self.reduction.left.T @ B
+
+    def _reduced(self, matrix: Matrix) -> Array:
+        """Without the entries that are only rounding, which would set the natural units."""
+        left, basis = self.reduction.left.T, self.reduction.basis
+        value, terms = left @ (matrix @ basis), np.abs(left) @ (abs(matrix) @ np.abs(basis))
+        return value * (np.abs(value) > _NOISE * terms)
 
     @cached_property
     def basis(self) -> Array:

@@ -71,9 +71,7 @@ def energies(A: Array, matrices: Sequence[Array]) -> Iterator[Array]:
     """
     falling = False
     for place, Q in enumerate(matrices):
-        repeated = place and np.allclose(
-            Q / np.trace(Q), matrices[0] / np.trace(matrices[0]), 1e-9, 0
-        )
+        repeated = place and la.norm(Q / np.trace(Q) - matrices[0] / np.trace(matrices[0])) < 1e-9
         if not repeated and not dpotrf(-sym(Q @ A))[1]:
             falling = True
             yield sym(np.linalg.inv(Q))

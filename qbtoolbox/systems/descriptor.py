@@ -85,7 +85,7 @@ class DescriptorSystem(Model):
     @cached_property
     def plane(self) -> Plane:
         """That of the constraints."""
-        return Plane(self.J, self.J_value, unit_sizes(self.E))
+        return Plane(self.J, self.J_value, unit_sizes(self.E) if self.J.nnz else np.ones(self.n))
 
     @cached_property
     def reduction(self) -> Reduction:
@@ -137,7 +137,7 @@ class DescriptorSystem(Model):
         Returns
         -------
         array of the same shape
-            If E gives no energy, it is nearest in the units that make the diagonal of E near 1.
+            If E gives no energy, it is nearest in units that bring the entries of E near 1.
 
         Examples
         --------
@@ -154,7 +154,7 @@ class DescriptorSystem(Model):
         """Its quadratic terms are not the model's. They only rival A where the model's do."""
         n, k, sizes = self.n, np.arange(self.n), self.plane.sizes
         A, B = np.hsplit(self.jacobian(np.zeros(n + self.m)), [n])
-        H = quadratic.from_entries(n, k, k, k, self.strength / sizes)
+        H = quadratic.from_entries(n, k, k, k, (self.strength or 1.0) / sizes)
         rows = self.plane.rows.toarray()
         surface = Constraints(rows, sp.csr_array((len(rows), n * n)), self.restrictions * len(rows))
         return QBSystem(A, H, B, names=self.names, constraints=surface)

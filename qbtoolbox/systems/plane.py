@@ -8,9 +8,11 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
+from scipy.linalg.lapack import dpotrf
 
 from .._util.arrays import Array, Matrix, sym
 from .._util.errors import InputError
+from ..linalg.krawczyk import balancing
 from .units import power_of_two
 
 _EPS = float(np.finfo(float).eps)
@@ -103,31 +105,29 @@ class Plane:
 class Reduction:
     """x - center = basis v turns E x' = f + J' p into v' = left' f, up to rounding.
 
-    `coordinates` gives v from x - center. If the symmetric part of E is definite on the plane,
-    then |v|^2 is that energy. The columns of `test` annul J' p.
+    `coordinates` gives v from x - center. With no constraints they are the same. Otherwise |v|^2
+    is the energy x' E x, if that is definite on the plane. The columns of `test` annul J' p.
     """
 
     def __init__(self, plane: Plane, E: Matrix) -> None:
         self.basis = self.test = plane.basis
-        moved = E @ self.basis
+        self.coordinates, columns = self.basis.T / plane.sizes**2, np.ones(1)
         if not len(plane.kept):  # then each equation may have a unit of its own
-            largest = np.abs(moved).max(axis=1)
-            self.test = np.diag(1 / power_of_two(np.where(largest > 0, largest, 1)))
-        mass = self.test.T @ moved
-        if not la.svdvals(mass)[-1] * _SINGULAR > 1:
+            rows, columns = balancing(abs(E))
+            self.test = np.diag(rows)
+        mass = self.test.T @ (E @ self.basis)
+        if not la.svdvals(mass * columns)[-1] * _SINGULAR > 1:
             place = " on the null space of J" * bool(len(plane.kept))
             raise InputError(
                 f"E is singular{place}, so the equations do not settle how every unknown moves. "
                 "Leave the pressure out of x, and give the constraints as J x = J_value."
             )
-        try:
-            energy = sym(E) @ self.basis
-            root = np.linalg.cholesky(sym(self.basis.T @ energy))
+        energy = sym(E) @ self.basis
+        root, indefinite = dpotrf(sym(self.basis.T @ energy), lower=True)
+        if len(plane.kept) and not indefinite:
             whitening = la.solve_triangular(root, np.eye(len(root)), lower=True)
             self.basis, self.coordinates = self.basis @ whitening.T, whitening @ energy.T
             mass = mass @ whitening.T
-        except np.linalg.LinAlgError:
-            self.coordinates = self.basis.T / plane.sizes**2
         self.left = np.linalg.solve(mass, self.test.T).T
 
     @cached_property

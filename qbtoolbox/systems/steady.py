@@ -91,7 +91,7 @@ class _Solver:
                 x, length = x + step, self._length(step)
                 slow, size = not length <= _TRUSTED * last, max(self._length(x), first)
                 if length <= (_NOISE if slow else _SETTLED) * size < math.inf:
-                    return x
+                    return x * (self._length(x) > _SETTLED * first)  # or it is the origin
                 if slow and not patient:
                     break
                 last = length

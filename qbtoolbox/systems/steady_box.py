@@ -11,6 +11,7 @@ from ..linalg.intervals import Interval
 from .descriptor import DescriptorSystem
 
 _ULP = float(np.finfo(float).eps)  # twice the unit roundoff, which covers the bounds' own rounding
+_NEAR = 1e-6  # beside its own size, the farthest that a centre may be from the steady state
 _TINY = 1e-200  # covers underflow
 
 
@@ -36,7 +37,12 @@ def steady_box(model: DescriptorSystem) -> Array | None:
         return Interval.around(J + value, error)
 
     step = krawczyk.root(Interval.around(residual, _rounding(model) * terms + _TINY), slopes)
-    return None if step is None else step.magnitude[:n]
+    if (
+        step is None
+        or not np.max(step.magnitude[:n] / sizes) <= _NEAR * np.max(size / sizes) + 1e-140
+    ):
+        return None
+    return step.magnitude[:n]
 
 
 def jacobian(model: DescriptorSystem, radius: Array) -> tuple[Array, Array]:
