@@ -18,6 +18,7 @@ from .._util.messages import Message
 from .._util.silence import silenced
 from ..results.trap import Trap
 from ..systems.coordinates import Coordinates
+from ..systems.descriptor import DescriptorSystem
 from ..systems.model import Model
 from ..systems.scales import state_scales
 from ..systems.system import QBSystem
@@ -130,6 +131,11 @@ def simulate(
     plant, gain = plant_and_gain(system, K)
     n, m = plant.n, plant.m
     deviation = arrays.vector("x0", x0, n) - plant.center
+    if isinstance(plant, DescriptorSystem) and not plant.on_surface(deviation, roughly=True):
+        raise InputError(
+            "x0 does not meet J x = J_value, so no orbit starts there. The model's project(x0) is "
+            "the nearest state that does."
+        )
     model, gain = with_estimate(system) or (plant, gain)
     start = np.concatenate([wrapped(plant, deviation), np.zeros(model.n - n)])
     if t_final is None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from ..systems.descriptor import DescriptorSystem
 from .arithmetic import Arithmetic
 from .baselines import DissipationClaim, PolytopicClaim
 from .claim import Claim
@@ -33,6 +34,8 @@ _OF_TRAPS: tuple[type[Claim], ...] = (ShellClaim,)
 def claim_of(statement: Statement | TrapStatement) -> Claim:
     """The argument that its certificate names."""
     known = _OF_REGIONS if isinstance(statement, Statement) else _OF_TRAPS
+    if isinstance(statement.system, DescriptorSystem):  # others would misread its A and H
+        known = (DescriptorClaim,) if isinstance(statement, Statement) else ()
     kinds = {claim.kind: claim for claim in known}
     return kinds.get(statement.certificate.kind, _Unknown)(statement)
 

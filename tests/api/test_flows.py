@@ -125,7 +125,7 @@ def test_each_condition_can_fail(energy_region):
     assert fails("limits", K=1e-9 * np.ones((2, 24)) * np.arange(24), input_limit=1e-12)
     assert fails("descriptor", system=qb.QBSystem(-np.eye(24)))
     for kind in "level", "separable", "global":
-        assert fails("own kind", certificate=Certificate(kind, data))
+        assert fails("is known for such", certificate=Certificate(kind, data))
 
 
 def test_rows_that_depend_only_up_to_rounding_are_a_stated_assumption(tmp_path):
@@ -136,7 +136,7 @@ def test_rows_that_depend_only_up_to_rounding_are_a_stated_assumption(tmp_path):
     assert "of J x = J_value follows" in assumed and assumed in qb.verify(region).message
     for exact in [row, 2 * row, 0 * row], [[1, 0, 1], [0, 1, 1], [3, 3, 6]]:
         assert not qb.from_matrices(STABLE, SQUARE, J=exact).plane.assumptions
-    assert len(qb.from_matrices(STABLE, SQUARE, J=[row, row + [0, 0, 1e-5]]).plane.kept) == 2
+    assert len(qb.from_matrices(STABLE, SQUARE, J=[row, [0.1, 0.7, 0.30001]]).plane.kept) == 2
 
 
 @pytest.mark.parametrize(
