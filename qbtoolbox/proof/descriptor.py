@@ -105,24 +105,23 @@ class DescriptorClaim(Claim):
 
 
 def _frame(model: DescriptorSystem, P: Rounded, W: Rounded) -> tuple[Rounded, Rounded, Rounded]:
-    """L, G and Q."""
-    plane, Y = model.plane, Rounded.of(model.reduction.test)
-    if len(plane.kept):
-        J = Rounded.of(plane.rows.toarray())
-        W, Y = _annulled(W, J.times(P), J.T), _annulled(Y, J, Rounded.of(plane.normal))
+    """L, G and Q. Y is taken near L, so that errors are not spread by the inverse of Y' E G."""
+    plane, reduction, J = model.plane, model.reduction, Rounded.of(model.plane.rows.toarray())
+    W = _annulled(W, J.times(P), J.T)
     G = P.times(W)
+    near = np.linalg.solve(reduction.coordinates @ G.value, reduction.left.T).T
+    Y = _annulled(Rounded.of(near), J, Rounded.of(plane.normal))
     Q, mass = W.T.times(G), Y.T.times(Rounded.of(model.E.toarray()).times(G))
-    return Y.times(_inverse(mass).T.times(Q)), G, Q
+    return Y.times(mass.inverse().T @ Q), G, Q
 
 
 def _annulled(X: Rounded, rows: Rounded, along: Rounded) -> Rounded:
     """X, moved along these columns until rows @ X = 0. That shows the rows to be independent."""
-    return X - along @ (_inverse(rows.times(along)) @ rows.times(X))
-
-
-def _inverse(matrix: Rounded) -> Rounded:
-    rows, columns = krawczyk.balancing(np.abs(matrix.value))
-    return (matrix * np.outer(rows, columns)).inverse() * np.outer(columns, rows)
+    if not len(rows.value):
+        return X
+    crossed = rows.times(along)
+    scale = np.outer(*krawczyk.balancing(np.abs(crossed.value)))
+    return X - along @ ((crossed * scale).inverse() * scale.T @ rows.times(X))
 
 
 def _within(rows: Rounded, limits: Array) -> float:

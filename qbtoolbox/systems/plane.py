@@ -106,16 +106,16 @@ class Reduction:
     """x - center = basis v turns E x' = f + J' p into v' = left' f, up to rounding.
 
     `coordinates` gives v from x - center. With no constraints they are the same. Otherwise |v|^2
-    is the energy x' E x, if that is definite on the plane. The columns of `test` annul J' p.
+    is the energy x' E x, if that is definite on the plane.
     """
 
     def __init__(self, plane: Plane, E: Matrix) -> None:
-        self.basis = self.test = plane.basis
+        self.basis = test = plane.basis
         self.coordinates, columns = self.basis.T / plane.sizes**2, np.ones(1)
         if not len(plane.kept):  # then each equation may have a unit of its own
             rows, columns = balancing(abs(E))
-            self.test = np.diag(rows)
-        mass = self.test.T @ (E @ self.basis)
+            test = np.diag(rows)
+        mass = test.T @ (E @ self.basis)
         if not la.svdvals(mass * columns)[-1] * _SINGULAR > 1:
             place = " on the null space of J" * bool(len(plane.kept))
             raise InputError(
@@ -128,7 +128,7 @@ class Reduction:
             whitening = la.solve_triangular(root, np.eye(len(root)), lower=True)
             self.basis, self.coordinates = self.basis @ whitening.T, whitening @ energy.T
             mass = mass @ whitening.T
-        self.left = np.linalg.solve(mass, self.test.T).T
+        self.left = np.linalg.solve(mass, test.T).T
 
     @cached_property
     def mobility(self) -> Array:
