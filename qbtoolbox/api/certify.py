@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,10 @@ from ..models.foreign import accepted
 from ..proof.arithmetic import MAX_EXACT_STATES, Exact
 from ..results.notes import announced
 from ..results.region import Region
-from ..search import driver, enlarging, large, lmi_comparison
+from ..search import driver, enlarging, large, lmi_comparison, sectors
 from ..search.problem import Problem
 from ..systems.descriptor import DescriptorSystem
+from ..systems.nonlinear import NonlinearSystem
 from ..systems.shapes import positive_definite
 from ..systems.stability import require_stable
 from ..systems.system import QBSystem, require_unconstrained
@@ -29,6 +31,7 @@ from .enlarge import require_enlargeable
 METHODS = [
     large.MULTIPLE,
     *map(large.unless_large, [enlarging.LEVEL_BOUND, lmi_comparison.MULTIPLE]),
+    sectors.MULTIPLES,
 ]
 
 
@@ -43,7 +46,8 @@ def certify(
     Parameters
     ----------
     system : model
-        Its inputs stay at their operating values, unless K is given.
+        Its inputs stay at their operating values, unless K is given. P and K are in your own
+        states, also where the equations were lifted.
     P : (n, n) array
         Symmetric and positive definite. x is the deviation from the equilibrium.
     K : (m, n) array, optional
@@ -78,22 +82,24 @@ def certified(
 ) -> Region:
     """`certify`, without raising the region's notes as warnings."""
     system = accepted(system)
-    flow = isinstance(system, DescriptorSystem)
-    large.require_size(system if flow else require_unconstrained(system))
-    plant = system.local if flow else system
-    request = Request.checked(
-        QBSystem(plant.A, B=plant.B) if flow else system, K is not None, "trace", decay, input_limit
-    )
-    if not (system.discrete or large.serves(Problem((system,)))):
+    system = sectors.as_written(system)
+    flow, own = isinstance(system, DescriptorSystem), isinstance(system, QBSystem)
+    plant = system.local if flow or isinstance(system, NonlinearSystem) else system
+    large.require_size(system if flow else require_unconstrained(plant))
+    linear = system if own else QBSystem(plant.A, B=plant.B, discrete=plant.discrete)
+    request = Request.checked(linear, K is not None, "trace", decay, input_limit)
+    if own and not (system.discrete or large.serves(Problem((system,)))):
         require_enlargeable(system)
     P = positive_definite("P", arrays.matrix("P", P, system.n, system.n))
     claim = Region(system, P, K, None, request.decay, request.input_limit)
-    _require_decrease(_on_its_plane(claim) if flow else claim, exact=not flow)
+    if not sectors.has_kink(system):
+        _require_decrease(_on_its_plane(claim) if flow else replace(claim, system=linear), own)
     given: dict[str, Any] = {"P": claim.P, "K": claim.K, "input_limit": claim.input_limit}
-    if region := driver.best(Problem((system,), "trace", claim.decay, **given), METHODS):
+    if region := driver.best(problem := Problem((system,), "trace", claim.decay, **given), METHODS):
         return region
     raise SolverError(
-        "V decreases near the equilibrium, but too little to be told apart from rounding error. "
+        sectors.failure(problem)
+        or "V decreases near the equilibrium, but too little to be told apart from rounding error. "
         "Use a P that satisfies Lyapunov's inequality with more room."
     )
 

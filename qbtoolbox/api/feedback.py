@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from .._util.threads import one_blas_thread
 from ..models.foreign import accepted
 from ..results.notes import announced
 from ..results.region import Region
-from ..search import clearing, designs, driver, large
+from ..search import clearing, designs, driver, large, sectors
 from ..search.advice import advised, described
 from ..search.problem import Problem
 from ..search.surfaces import constrained
@@ -34,6 +35,7 @@ MAX_STATES = 250  # of the loop, so half as many with an observer
 METHODS = [
     large.SPARSE,
     large.unless_large(designs.LEVEL_BOUND),
+    sectors.DESIGNS,
     clearing.method(designs.designs),
 ]
 
@@ -104,6 +106,8 @@ def best_feedback(
     large.require_size(first)
     with one_blas_thread(), interruptible():
         models = constrained(models, None, control=True)
+        if C is not None:  # an observer's copy of a lifted plant would leave the lifting's surface
+            models = tuple(map(sectors.as_written, models))
         problem = checked_problem(
             models,
             objective,
@@ -114,10 +118,9 @@ def best_feedback(
             input_limit=limits,
             outputs=C,
         )
-        if problem.bilinear or large.serves(problem):
-            _require_possible(problem)
+        _require_possible(problem)
         if (design := driver.best(problem, METHODS)) is None:
-            raise SolverError(_NO_COMMON if models[1:] else _NONE)
+            raise SolverError(sectors.failure(problem) or (_NO_COMMON if models[1:] else _NONE))
         design = advised(design, deadline)
         design = described(replace(design, notes=(*notes, *design.notes)), problem)
     return announced(design)
@@ -147,7 +150,7 @@ def _require_possible(problem: Problem) -> None:
                 what,
             )
         )
-    for plant in problem.models:
+    for plant in filterfalse(sectors.has_kink, problem.models):
         A, B = coordinates.along(plant)
         require_stabilisable(A, B, model.discrete, 0.0 if model.discrete else problem.decay)
         if C is not None:

@@ -13,9 +13,11 @@ from .._util.messages import Message
 from ..models.foreign import accepted
 from ..results.region import Region
 from ..results.trap import Trap, checked_forcing, checked_width
-from ..search import traps
+from ..search import sector_traps, traps
+from ..search.sectors import as_written
 from ..search.trap_problem import TrapProblem
 from ..systems.lifted import LiftedSystem
+from ..systems.nonlinear import NonlinearSystem
 from ..systems.system import QBSystem, require_system
 
 MAX_STATES = 250  # the descent holds some eight tensors in double precision, 1 GB at this size
@@ -58,7 +60,7 @@ def trapping_region(
     1.0 True
     """
     problem, width = _problem(system, forcing), checked_width(width)
-    return _announced(traps.found(problem, width, Deadline.after(time_limit)))
+    return _announced(_found(problem, width, Deadline.after(time_limit)))
 
 
 def max_forcing(system: Any, *, forcing: Any = None, time_limit: float | None = None) -> Trap:
@@ -90,9 +92,12 @@ def max_forcing(system: Any, *, forcing: Any = None, time_limit: float | None = 
     >>> print(f"{trap.amplitude:.2f}")
     0.25
     """
-    return _announced(
-        traps.found(_problem(system, forcing, True), None, Deadline.after(time_limit))
-    )
+    return _announced(_found(_problem(system, forcing, True), None, Deadline.after(time_limit)))
+
+
+def _found(problem: TrapProblem, width: float | None, deadline: Deadline) -> Trap:
+    route = traps if isinstance(problem.system, QBSystem) else sector_traps
+    return route.found(problem, width, deadline)
 
 
 def _announced(trap: Trap) -> Trap:
@@ -107,6 +112,8 @@ def _problem(model: Any, forcing: Any, default_forcing: bool = False) -> TrapPro
         if model.L is not None:
             raise InputError(_OBSERVER)
         K, limit = model.K, model.input_limit
+        if K is not None and isinstance(model.system, LiftedSystem):
+            raise InputError(Message(_UNSUPPORTED, "under a gain on lifted states"))
         model = [model.system, *model.others] if model.others else model.system
     system = _supported(accepted(model))
     if forcing is None:
@@ -117,20 +124,19 @@ def _problem(model: Any, forcing: Any, default_forcing: bool = False) -> TrapPro
     return TrapProblem(system, E, K, limit)
 
 
-def _supported(model: Any) -> QBSystem:
+def _supported(model: Any) -> Any:
     """The model, if a trap can be proved for its kind."""
     if isinstance(model, list | tuple):
         raise InputError(
             "A trap is proved for one system, not for a list or a range. Give one of them, "
             "with a design's feedback as system.closed_loop(design.K)."
         )
-    if isinstance(model, LiftedSystem):
-        why = "for lifted models: the equations must be quadratic in their own states"
-        raise InputError(Message(_UNSUPPORTED, why))
-    system = require_system(model)
+    system = as_written(model)
+    if not isinstance(system, NonlinearSystem):
+        system = require_system(system)
     if system.discrete:
         raise InputError(Message(_UNSUPPORTED, "for maps, only in continuous time"))
-    if len(system.constraints):
+    if system.restrictions:
         why = "under constraints, as a trap attracts on every side. Eliminate a state with each"
         raise InputError(Message(_UNSUPPORTED, why))
     if system.n > MAX_STATES:

@@ -14,6 +14,8 @@ from .global_stability import GlobalClaim
 from .level import LevelClaim
 from .petersen import PetersenClaim
 from .report import Condition
+from .sector_traps import BoundedTermsClaim, SectorTrapClaim
+from .sectors import GlobalSectorClaim, SectorClaim
 from .separable import SeparableClaim
 from .statement import Statement, TrapStatement
 from .trap import ShellClaim
@@ -24,11 +26,13 @@ _OF_REGIONS: tuple[type[Claim], ...] = (
     SeparableClaim,
     DescriptorClaim,
     GlobalClaim,
+    SectorClaim,
+    GlobalSectorClaim,
     PetersenClaim,
     DissipationClaim,
     PolytopicClaim,
 )
-_OF_TRAPS: tuple[type[Claim], ...] = (ShellClaim,)
+_OF_TRAPS: tuple[type[Claim], ...] = (ShellClaim, SectorTrapClaim, BoundedTermsClaim)
 
 
 def claim_of(statement: Statement | TrapStatement) -> Claim:

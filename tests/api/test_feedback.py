@@ -72,8 +72,8 @@ def test_an_upright_pendulum_under_a_torque_limit():
     assert design.contains([0.35, 0]) and not design.contains([0.54, 0])
     assert abs(design.control([1.0, 0])[0] - 2 * design.control([0.5, 0])[0]) > 0.1
     assert_works(design, 30)
-    with pytest.raises(qb.InputError, match="lifted"):
-        qb.best_feedback(pendulum, outputs=["a"])
+    observed = qb.best_feedback(pendulum, input_limit=5, outputs=["a"], effort=0.03)
+    assert observed.contains([0.05, 0]) and not observed.contains([0.54, 0])
 
 
 def test_from_one_output():

@@ -271,7 +271,6 @@ def test_a_time_limit_returns_the_best_so_far(fitted):
     ("model", "options", "message"),
     [
         (euler(lorenz(), 0.01), {}, "maps"),
-        (qb.from_equations("x' = -x + x^3"), {}, "lifted"),
         ([lorenz(), lorenz(29)], {}, "one system"),
         ("lorenz", {}, "Expected a QBSystem"),
         (qb.models.chain(252), {}, "limited to 250"),

@@ -9,7 +9,6 @@ import pytest
 import scipy.io
 
 import qbtoolbox as qb
-from tests.helpers import ROOT
 
 LORENZ = "x' = 10*(y - x); y' = x*(28 - z) - y; z' = x*y - 8/3*z"
 
@@ -59,7 +58,6 @@ def test_simulate_follows_the_equations(run):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["trap", ROOT / "data" / "swing.txt"], "lifted"),
         (["trap", "two_state", "--max-forcing", "--width", 3], "takes no"),
         (["trap", "two_state", "--width", 0.5], "--width must"),
         (["trap", "two_state", "--forcing", "E"], "The states are x1, x2"),
