@@ -26,7 +26,8 @@ from .sets import SHORT
 from .squares_fit import SquaresFit
 
 _FEW = 3  # states, up to which halving boxes is quick and tight
-_MOST_MONOMIALS = (240, 130, 130, 90, 90, 0)  # of a Taylor model that goes past each degree
+_HIGHEST_DEGREE, _MOST_MONOMIALS, _CHEAP = 6, 240, 120  # of a Taylor model
+_NO_REMAINDER = 1e-3
 _TRIALS, _CLOSE = 5, 0.99  # of a ball's radius; and a level on it that is near enough to 1
 
 
@@ -161,12 +162,12 @@ class CurvedSet(SquaredNorm):
         return x - g.mapped(x.coefficients[:, linear] @ back)
 
     def _monomials(self, frame: Array) -> Monomials:
-        """Those of the least degree that leaves no remainder, or else of the highest that fits."""
+        """Those of the least degree that leaves no remainder, or else of a cheaper one."""
         n = self.model.n
-        for degree, most in enumerate(_MOST_MONOMIALS, 1):
+        counts = {d: math.comb(n + d, d) for d in range(2, _HIGHEST_DEGREE + 1)}
+        for degree in (1, *(d for d in counts if counts[d] <= _MOST_MONOMIALS)):
             x = Taylor.variables(monomials := Monomials(n, degree)).mapped(frame)
             tails = Taylor.joined(self.enclosed_states(x)).tail
-            exact = np.linalg.norm(np.abs(self._whitening[0]) @ tails) < 1e-3
-            if exact or math.comb(n + degree + 1, n) > most:
-                break
-        return monomials
+            if np.linalg.norm(np.abs(self._whitening[0]) @ tails) < _NO_REMAINDER:
+                return monomials
+        return Monomials(n, max([min(degree, 2), *(d for d in counts if counts[d] <= _CHEAP)]))
