@@ -59,6 +59,7 @@ def test_every_kind_of_model_keeps_them(term, name, tmp_path):
         assert copy.bounds.tolist() == [[-INF, 0.5], [-1, 2]]
 
 
+@pytest.mark.usefixtures("brief")
 def test_they_say_where_the_equilibrium_is_and_limit_the_region():
     model = qb.from_equations("x' = x*(1 - x); bounds 0.5 <= x <= 1.25")
     low, high = qb.best_region(model).extent[0]

@@ -40,6 +40,13 @@ def like(x):
     return dx.astype(float)
 
 
+def scattered(x):
+    dx, weights = np.zeros(3), np.zeros((3, 3))
+    np.fill_diagonal(weights, 2 + np.finfo(float).eps)
+    np.add.at(dx, [0, 0, 2], np.sin(A.astype(float)) @ weights @ x)
+    return dx
+
+
 def arm(x):
     import numpy
 
@@ -64,6 +71,7 @@ class Plant:
 FUNCTIONS = [
     in_place,
     like,
+    scattered,
     arm,
     Plant(2.5),
     Plant(1.5).__call__,
@@ -114,6 +122,7 @@ def caught(x):
         (lambda x: -x + (x[0] == 7), "branches"),
         (lambda x: -np.sort(x), "branches"),
         (lambda x: x[x > 0], "branches"),
+        (lambda x: x if (x[0] > 1e9) is True else -x, "branches"),
         (caught, "branches"),
         (stored, "made outside"),
         (lambda x: -np.floor(x), "floor"),

@@ -24,10 +24,12 @@ from ...systems.system import QBSystem, altered, sourced
 from ..law_texts import law_texts
 from .lifting import constraints_of, equations_of, models_of
 from .meaning import Scope
-from .parser import Tree, negated, number, parse_constraints
+from .parser import parse_constraints
+from .spelling import canonical
 from .symbolic import constraint_of
-from .tokens import LineError, canonical
+from .tokens import LineError
 from .tracing import traced
+from .trees import Tree, negated, number
 
 _HOLDS = 1e-11  # at the equilibrium, beside the terms that cancel: the accuracy of finding one
 _NEAR = 1e-9  # relative; so far may the equilibrium then move, to lie on the constraint

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator
+import itertools
+from collections.abc import Collection, Iterator
 from graphlib import TopologicalSorter
 
 import scipy.sparse as sp
@@ -13,9 +14,60 @@ from ..._util.errors import InputError
 from ...systems.builder import Builder
 from ...systems.elimination import Row, eliminated
 from ...systems.operations import operands
+from .spelling import NEXT
 from .tokens import error_at
+from .trees import Source, state_of
 
+MAX_ORDER = 6
 _FREE = -1  # the column of the terms with no unknown
+
+
+def unknowns_of(source: Source, plain: Collection[str]) -> list[str]:
+    """The highest derivative or the next value of each state, one for each equation in turn."""
+    if not source.equations:
+        raise InputError("There is no equation. Write one for each state, as in x' = -x + x^3.")
+    highest: dict[str, tuple[str, int]] = {}
+    for tree in itertools.chain(*source.equations, dict(source.definitions).values()):
+        for name in (name for name in tree.rates() if name not in plain):
+            first, known = next(iter(highest.values()), (name,))[0], highest.get(state_of(name))
+            if (NEXT in name) != (NEXT in first) or NEXT in name[:-1] or f"'{NEXT}" in name:
+                raise error_at(tree.line, "a model is either differential equations or a map.")
+            if len(name) - len(state_of(name)) > MAX_ORDER:
+                raise error_at(tree.line, f"a derivative is past the limit of order {MAX_ORDER}.")
+            highest[state_of(name)] = known if known and known[0] >= name else (name, tree.line)
+    free, found, alone = dict(highest.values()), {}, dict[str, int]()
+    for index, (left, _) in enumerate(source.equations):
+        if left.kind == "name" and left.value in alone:
+            cause = f"{state_of(left.value)} is already defined on line {alone[left.value]}."
+            raise error_at(left.line, cause)
+        if left.kind == "name" and left.value in free:
+            del free[left.value]
+            found[index], alone[left.value] = left.value, left.line
+    for index, (left, right) in enumerate(source.equations):
+        if index not in found:
+            if not free:
+                raise error_at(
+                    left.line,
+                    f"there are more equations than states, which are {', '.join(highest):.200}. "
+                    "Each state has one equation, for its highest derivative.",
+                )
+            own = [name for name in left.rates() + right.rates() if name in free]
+            found[index] = (
+                own or [name for name in free if state_of(name) not in plain] or [*free]
+            )[0]
+            del free[found[index]]
+    for name, line in free.items():
+        cause = "is a parameter or an input" if state_of(name) in plain else "needs an equation"
+        raise error_at(
+            line,
+            f"there are fewer equations than states: {name} is used, but {state_of(name)} {cause}.",
+        )
+    return [found[index] for index in sorted(found)]
+
+
+def chain_of(unknown: str) -> list[str]:
+    """x, x' and x'' for x'': each is the rate of the one before."""
+    return [unknown[:end] for end in range(len(state_of(unknown)), len(unknown) + 1)]
 
 
 def solved(

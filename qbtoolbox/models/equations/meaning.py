@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -19,14 +19,13 @@ from ...systems.algebra import constants
 from ...systems.builder import Builder
 from ...systems.formulas import Formulas
 from ...systems.source import Typed
-from .masses import solved
+from .masses import chain_of, solved, unknowns_of
 from .spelling import NEXT, canonical
 from .tokens import LineError, error_at
-from .trees import Source, Tree, number, state_of
+from .trees import Source, Tree, number
 from .vocabulary import RESERVED
 
 MAX_VARIABLES = 300  # states and inputs together
-MAX_ORDER = 6
 _PI = ("pi", "\u03c0")
 
 
@@ -113,8 +112,9 @@ class Scope:
 def interpret(source: Source, parameters: Mapping[str, Any]) -> tuple[Equations, Array | None]:
     """The equations with these values of parameters or inputs, and the guess if there is one."""
     inputs, defined = [name for name, _ in source.inputs], [name for name, _ in source.definitions]
-    unknowns = _unknowns(source, {*inputs, *defined, *(canonical(str(n)) for n in parameters)})
-    chains = [_chain(unknown) for unknown in unknowns]
+    require_few(len(source.equations))
+    unknowns = unknowns_of(source, {*inputs, *defined, *(canonical(str(n)) for n in parameters)})
+    chains = [chain_of(unknown) for unknown in unknowns]
     names = [name for chain in chains for name in chain[:-1]]
     require_few(len(names + inputs))
     lines = [left.line for left, _ in source.equations]
@@ -159,55 +159,6 @@ def require_few(variables: int) -> None:
             f"The equations are past the limit of {MAX_VARIABLES} states and inputs. "
             "Give a larger model as matrices, or to QBSystem.from_function."
         )
-
-
-def _unknowns(source: Source, plain: Collection[str]) -> list[str]:
-    """The highest derivative or the next value of each state, one for each equation in turn."""
-    if not source.equations:
-        raise InputError("There is no equation. Write one for each state, as in x' = -x + x^3.")
-    require_few(len(source.equations))
-    highest: dict[str, tuple[str, int]] = {}
-    for tree in [*sum(source.equations, ()), *(tree for _, tree in source.definitions)]:
-        for name in (name for name in tree.rates() if name not in plain):
-            first, known = next(iter(highest.values()), (name,))[0], highest.get(state_of(name))
-            if (NEXT in name) != (NEXT in first) or NEXT in name[:-1] or f"'{NEXT}" in name:
-                raise error_at(tree.line, "a model is either differential equations or a map.")
-            if len(name) - len(state_of(name)) > MAX_ORDER:
-                raise error_at(tree.line, f"a derivative is past the limit of order {MAX_ORDER}.")
-            highest[state_of(name)] = known if known and known[0] >= name else (name, tree.line)
-    free, found, alone = dict(highest.values()), {}, dict[str, int]()
-    for index, (left, _) in enumerate(source.equations):
-        if left.kind == "name" and left.value in alone:
-            cause = f"{state_of(left.value)} is already defined on line {alone[left.value]}."
-            raise error_at(left.line, cause)
-        if left.kind == "name" and left.value in free:
-            del free[left.value]
-            found[index], alone[left.value] = left.value, left.line
-    for index, (left, right) in enumerate(source.equations):
-        if index not in found:
-            if not free:
-                raise error_at(
-                    left.line,
-                    f"there are more equations than states, which are {', '.join(highest):.200}. "
-                    "Each state has one equation, for its highest derivative.",
-                )
-            own = [name for name in left.rates() + right.rates() if name in free]
-            found[index] = (
-                own or [name for name in free if state_of(name) not in plain] or [*free]
-            )[0]
-            del free[found[index]]
-    for name, line in free.items():
-        cause = "is a parameter or an input" if state_of(name) in plain else "needs an equation"
-        raise error_at(
-            line,
-            f"there are fewer equations than states: {name} is used, but {state_of(name)} {cause}.",
-        )
-    return [found[index] for index in sorted(found)]
-
-
-def _chain(unknown: str) -> list[str]:
-    """x, x' and x'' for x'': each is the rate of the one before."""
-    return [unknown[:end] for end in range(len(state_of(unknown)), len(unknown) + 1)]
 
 
 def _in_order(definitions: Mapping[str, Tree]) -> list[str]:

@@ -176,7 +176,7 @@ class Names:
                 return None
             return None if before in ("/ ", "^ ") or after == " ^" else rate(found)
 
-        for pattern in _LEIBNIZ:
+        for pattern in _LEIBNIZ if any(name.startswith("dt") for name in self.counts) else ():
             self._merge(pattern, quotient)
         for pattern in [_CALLS[0]] * ("der" not in self.known) * 2 + _CALLS[1:]:
             self._merge(pattern, rate)

@@ -37,7 +37,7 @@ _DIGITS = "\u2070\u00b9\u00b2\u00b3\u2074-\u2079"
 _LETTERS = "\u2071\u207f\u00aa\u00ba\u02b0-\u02b8\u02e0-\u02e4\u1d2c-\u1d61\u1d9b-\u1dbf"
 _LOWERED = "\u2080-\u2089\u2090-\u209c\u1d62-\u1d6a\u2c7c"
 _RAISED = f"[{_DIGITS}{_LETTERS}]"
-_LABELLED = re.compile(rf"\b[^\W\d{_LETTERS}]+[{_LETTERS}]\w*")
+_LABELLED = re.compile(rf"\b[^\W\d{_LETTERS}][^\W{_LETTERS}]{{0,64}}[{_LETTERS}]\w*")
 _REFUSED = {
     rf"(?<![\w^.{_DIGITS}])[0-9]+[\u00b7\u22c5\u2219](?!10(?:\^|\u207b|[{_DIGITS}]))[0-9]+": (
         "may be a product or a decimal. Write * or a point."
@@ -115,6 +115,7 @@ def labelled_names(text: str) -> frozenset[str]:
 
 def respelled(line: str, labelled: frozenset[str]) -> str:
     """A line with ASCII for its operators, and one spelling for each name."""
+    line = re.sub(r"\s{5,}|\t", "    ", line)
     if "\\[" in line:
         line = re.sub(r"\\\[(Capital)?([A-Z][a-z]+)\]", _mathematica_letter, line)
     if LATEX.search(line) or re.search(r"\\[\[\]()]", line):
@@ -137,8 +138,11 @@ def _nested(line: str) -> bool:
 
 
 def _from_unicode(line: str, labelled: frozenset[str]) -> str:
-    for name in labelled:
-        line = re.sub(rf"(?<![^\Wd]){name}\b", canonical(name), line)
+    def name(found: re.Match[str]) -> str:
+        whole = not labelled.isdisjoint((found[0], found[0].removeprefix("d")))
+        return canonical(found[0]) if whole else found[0]
+
+    line = _LABELLED.sub(name, line)
     for pattern, cause in _REFUSED.items():
         if found := re.search(pattern, line):
             raise InputError(f"{found[0].strip():.30} {cause}")

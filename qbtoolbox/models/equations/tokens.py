@@ -11,7 +11,6 @@ from ..._util.errors import InputError
 from ..._util.messages import Message
 from . import spelling
 from .spelling import MARKS, NEXT
-from .spelling import canonical as canonical
 
 MAX_CHARACTERS = 500_000
 MAX_BYTES = 4 * MAX_CHARACTERS + 4
@@ -222,7 +221,6 @@ def _tokens(code: str, number: int) -> Iterator[Token]:
     if found := re.search(r"(?<![\w.])[0-9.]+[dD][-+]?[0-9]+", code):
         raise InputError(f"{found[0]:.20} is ambiguous. Write e for an exponent, or a *.")
     end = -1
-    code = code.replace("\t", "    ")
     for match in _TOKEN.finditer(code):
         kind, text = str(match.lastgroup), match[0]
         if kind == "other":

@@ -52,14 +52,13 @@ def traced(
             ]
     except Exception as error:  # whatever the user's function makes of a symbol
         cause = error
-    if trace.refusal or cause:
+    if trace.refusal or trace.undecided or cause:
         reason = f"{type(cause).__name__}: {cause}. {_OPERATIONS}"
-        own = cause if isinstance(cause, InputError) else cause and cause.__cause__
-        reason = str(own) if isinstance(own, InputError) else reason
+        reason = str(cause) if isinstance(cause, InputError) else reason
         raise UntracedError(
             f"The function could not be followed on symbols for x of length {n}"
             f"{f' and u of length {m}' if m else ''}: "
-            f"{trace.refusal or (BRANCH if trace.compared else reason)}"
+            f"{trace.refusal or (BRANCH if trace.undecided else reason)}"
         ) from cause
     formulas = trace.formulas(n + m, steps)
     _compare(f, formulas, n, np.zeros(n + m) if near is None else near)

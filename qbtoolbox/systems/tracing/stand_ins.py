@@ -21,11 +21,13 @@ import scipy.sparse as sp
 
 from ..elimination import eliminated
 from . import terms
-from .terms import Comparison, Term, Terms, each, entries, plain, varies, viewed
+from .exact import Exact
+from .terms import Comparison, Term, Terms, each, plain, varies, viewed
 
 _NUMERICAL = ("numpy", "scipy", "math")
 _LIBRARIES = {*_NUMERICAL, *sys.stdlib_module_names, "sympy", "pandas"} - {"__main__"}
 _MAKERS = "array asarray asanyarray ascontiguousarray zeros ones empty full eye identity diag copy"
+_IN_PLACE = ("at", "fill_diagonal", "copyto", "put")
 _MOST_DENSE = 10**7  # entries of a sparse matrix
 
 
@@ -44,7 +46,7 @@ class StandIns:
     def _new(self, value: Any) -> Any:
         kind = type(value)
         if kind is float:
-            return terms.Exact.of(value)
+            return Exact.of(value)
         if kind in (tuple, list):
             return kind(map(self, value))
         if kind is dict:
@@ -130,8 +132,7 @@ class _Numerical:
         name = getattr(self.function, "__name__", "")
         if name.removesuffix("_like") in _MAKERS.split():
             return _made(self.function, *arguments, **options)
-        options = {key: float if value is _Float else value for key, value in options.items()}
-        if not varies(arguments):
+        if not varies(arguments) and name not in _IN_PLACE:
             return viewed(self.function(*map(plain, arguments), **options))
         if _from(self.function, ("math",)):
             special: dict[str, Any] = {"pow": np.power, "fsum": np.sum, "prod": np.prod}
@@ -150,9 +151,11 @@ class _Floats(type):
 class _Float(float, metaclass=_Floats):
     """`float`, which leaves a term as it is."""
 
+    dtype = np.dtype(float)  # by which NumPy knows it
+
     def __new__(cls, value: Any = 0.0) -> Any:
         value = value.item() if isinstance(value, Terms) else value
-        return value if isinstance(value, Term | terms.Exact) else float(value)
+        return value if isinstance(value, Term | Exact) else float(value)
 
 
 def _from(value: Any, packages: Any) -> bool:
@@ -221,7 +224,7 @@ def _solve(matrix: Any, right: Any) -> Terms:
     if matrix.shape != (len(right),) * 2 or right.ndim > 2:
         raise ValueError(f"solve was given the shapes {matrix.shape} and {right.shape}")
     table = np.column_stack([np.asarray(matrix), np.asarray(right)])
-    trace = next(entry.trace for entry in entries(table) if isinstance(entry, Term))
+    trace = terms.trace_of(table)
     rows = [dict(enumerate(map(trace.step_of, row))) for row in table]
     found = eliminated(trace, rows, range(len(table), table.shape[1]))
     return _terms([[Term(trace, step) for step in row.values()] for row in found]).reshape(

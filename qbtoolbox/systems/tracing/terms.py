@@ -5,25 +5,23 @@ from __future__ import annotations
 import functools
 import math
 import numbers
-import operator
 from collections.abc import Callable, Iterator
-from fractions import Fraction
 from typing import Any, NoReturn
 
 import numpy as np
 
 from ..._util.errors import InputError
-from ...linalg.rational import decimal
 from ..builder import FUNCTIONS, Builder
 from ..operations import operands
+from .exact import Exact, exactly
 
 BRANCH = (
     "it branches on a state or an input, and may jump there. Write a limit or a dead zone with "
     "np.clip, np.minimum, np.maximum and abs, and smooth a switch with np.tanh."
 )
 _NUMBER = (
-    "a state or an input is turned into a plain number, as by int, round or storing it in an array "
-    "that was made outside the function. Make the result inside it, with np.array or np.zeros."
+    "a state or an input is turned into a plain number, as by int, by compiled code, or by an "
+    "array that was made outside the function. Make arrays inside it, with np.array or np.zeros."
 )
 
 
@@ -31,7 +29,7 @@ class Trace(Builder):
     """A builder that keeps the first refusal, which the traced function might catch."""
 
     refusal: str | None = None
-    compared = False
+    undecided = 0  # comparisons that np.where has not taken
 
     def refuse(self, cause: str) -> NoReturn:
         """Stop the function."""
@@ -48,7 +46,7 @@ class Trace(Builder):
             self.refuse(BRANCH)
         if not isinstance(value, numbers.Real | np.bool_) or not math.isfinite(value):
             raise InputError(f"{value!r:.40} is not a finite real number.")
-        return self.constant(getattr(value, "exact", None) or decimal(value))
+        return self.constant(exactly(value))
 
     def replaced(self, step: int, old: int, new: int) -> int:
         """A step, with another in the place of one that it uses."""
@@ -57,21 +55,6 @@ class Trace(Builder):
             if here != old and not moved.keys().isdisjoint(used := operands(self.steps[here])):
                 moved[here] = self.combine(self.steps[here][0], *(moved.get(k, k) for k in used))
         return moved.get(step, step)
-
-
-class Exact(float):
-    """A float that knows its exact value, so that 0.1 + 0.2 in a function cancels 0.3."""
-
-    exact: Fraction
-
-    @classmethod
-    def of(cls, value: float, exact: Fraction | None = None) -> float:
-        """The float itself, where it is not finite or its exact value is too long to keep."""
-        if not math.isfinite(value) or (exact is not None and exact.denominator >> 1000):
-            return value
-        made = cls(value)
-        made.exact = decimal(value) if exact is None else exact
-        return made
 
 
 class Term:
@@ -101,9 +84,18 @@ class Term:
         self.trace.refuse(BRANCH)
 
     def __float__(self) -> NoReturn:
-        raise InputError(_NUMBER)
+        self.trace.refuse(_NUMBER)
 
     __int__ = __round__ = __floor__ = __ceil__ = __float__
+
+    def __neg__(self) -> Any:
+        return Term(self.trace, self.trace.product([self.step], -1))
+
+    def __pos__(self) -> Term:
+        return self
+
+    def __abs__(self) -> Any:
+        return _call("abs", self)
 
     def __deepcopy__(self, _: Any) -> Term:
         return self
@@ -118,7 +110,8 @@ class Comparison:
     def __init__(self, low: Any, high: Any) -> None:
         self.trace: Trace = (low if isinstance(low, Term) else high).trace
         self.sides = self.trace.step_of(low), self.trace.step_of(high)
-        self.trace.compared = True
+        self.trace.undecided += 1
+        self.taken = False
 
     def __bool__(self) -> NoReturn:
         self.trace.refuse(BRANCH)
@@ -126,6 +119,7 @@ class Comparison:
     def choose(self, below: Any, above: Any) -> Term:
         """Where both have the value c at s = r: below(min(s, r)) + above(max(s, r)) - c."""
         trace, pieces = self.trace, [self.trace.step_of(below), self.trace.step_of(above)]
+        trace.undecided, self.taken = trace.undecided - (not self.taken), True
         for (s, r), limits in ((self.sides, ("min", "max")), (self.sides[::-1], ("max", "min"))):
             meeting = {trace.replaced(piece, s, r) for piece in pieces}
             if trace.value(s) is None and len(meeting) == 1:
@@ -174,15 +168,20 @@ def varies(value: Any) -> bool:
     return any(isinstance(entry, Term | Comparison) for entry in entries(value))
 
 
+def trace_of(values: Any) -> Trace:
+    """That of the terms among these."""
+    return next(value.trace for value in entries(values) if isinstance(value, Term | Comparison))
+
+
 def viewed(value: Any) -> Any:
     """An array of objects as `Terms`."""
     return value.view(Terms) if type(value) is np.ndarray and value.dtype == object else value
 
 
 def plain(value: Any) -> Any:
-    """`Terms` that are all numbers, as an array of floats."""
-    if isinstance(value, Terms) and not varies(value):
-        return np.array(value.tolist()).reshape(value.shape)
+    """An array of objects that are all numbers, as an array of floats."""
+    if isinstance(value, np.ndarray) and value.dtype == object and not varies(value):
+        return np.array(value.tolist(), float).reshape(value.shape)
     return value
 
 
@@ -199,14 +198,15 @@ def _dispatched(ufunc: Any, method: str, inputs: tuple[Any, ...], options: dict[
     (out,), name = options.pop("out", (None,)), ufunc.__name__
     options = {key: value for key, value in options.items() if key != "dtype"}
     if name in ("add", "subtract", "multiply", "divide", "negative", "positive", "matmul"):
-        result = getattr(ufunc, method)(*map(_objects, inputs), **options)
+        given = [v if (method, k) == ("at", 1) else _objects(v) for k, v in enumerate(inputs)]
+        result = getattr(ufunc, method)(*given, **options)
     elif not varies(inputs):
         result = getattr(ufunc, method)(*map(plain, inputs), **options)
     elif name in UFUNCS:
         entrywise = np.frompyfunc(functools.partial(_entry, ufunc), ufunc.nin, 1, identity=None)
         result = getattr(entrywise, method)(*map(_objects, inputs), **options)
     else:
-        raise InputError(f"{name} is not among the functions that are read.")
+        trace_of(inputs).refuse(f"{name} is not among the functions that are read.")
     if out is not None:
         out[...] = result
     return viewed(result) if out is None else out
@@ -218,7 +218,7 @@ def _entry(ufunc: Any, *values: Any) -> Any:
 
 def _applied(make: Callable[..., int], *values: Any) -> Any:
     """`make` takes the builder and the steps. A result that is a fraction is a number again."""
-    trace = next(value.trace for value in values if isinstance(value, Term | Comparison))
+    trace = trace_of(values)
     step = make(trace, *map(trace.step_of, values))
     exact = trace.exact(step)
     return Term(trace, step) if exact is None else Exact.of(float(exact), exact)
@@ -252,7 +252,7 @@ def _squares(trace: Trace, step: int) -> bool:
 
 
 def _equal(*values: Any) -> NoReturn:
-    next(value.trace for value in values if isinstance(value, Term)).refuse(BRANCH)
+    trace_of(values).refuse(BRANCH)
 
 
 # NumPy's functions by name, for arguments of which one is a term.
@@ -301,20 +301,6 @@ def _term_method(
     return method
 
 
-def _exact_method(name: str, reflected: bool) -> Callable[..., Any]:
-    def method(self: Exact, other: Any) -> Any:
-        value = getattr(float, f"__{'r' * reflected}{name}__")(self, other)
-        whole = name != "pow" or (not reflected and isinstance(other, int) and abs(other) < 20)
-        if not (isinstance(value, float) and whole and math.isfinite(other)):
-            return value
-        pair = self.exact, getattr(other, "exact", None) or decimal(other)
-        if name == "truediv" and not pair[not reflected]:
-            return value
-        return Exact.of(value, getattr(operator, name)(*pair[:: 1 - 2 * reflected]))
-
-    return method
-
-
 def _combined(operation: str) -> Callable[..., int]:
     return lambda trace, a, b: trace.combine(operation, a, b)
 
@@ -329,13 +315,8 @@ for _name, _make in (_OPERATORS | {"truediv": Trace.quotient, "pow": _power}).it
             _method,
             _term_method(functools.partial(_applied, _make), _reflected, _AT_ZERO.get(_name)),
         )
-        setattr(Exact, _method, _exact_method(_name, _reflected))
 for _name, _ufunc in {"lt": "less", "le": "less", "gt": "greater", "ge": "greater"}.items():
     setattr(Term, f"__{_name}__", _term_method(UFUNCS[_ufunc]))
 for _name in ("eq", "ne", "mod", "floordiv"):
     setattr(Term, f"__{_name}__", _equal)
-for _kind in (Term, Exact):
-    setattr(_kind, "__neg__", lambda x: -1 * x)  # noqa: B010
-    setattr(_kind, "__pos__", lambda x: x)  # noqa: B010
-setattr(Term, "__abs__", UFUNCS["abs"])  # noqa: B010
 numbers.Real.register(Term)
