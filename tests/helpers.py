@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 import qbtoolbox as qb
 from benchmarks.fields import euler as euler
+from qbtoolbox.proof.plants import Plants
 
 ROOT = Path(__file__).parents[1]
 SOLVERS = ("cvxopt", "structured")
@@ -87,3 +88,10 @@ def assert_sound(region):
     assert worst_change(region) < 0
     if region.input_limit is not None:
         assert np.all(largest_inputs(region) <= region.input_limit)
+
+
+def faults(model, control=False):
+    """What fails of all that a claim needs of its model, and whether its matrices are faithful."""
+    plants = Plants([model], control)
+    failed = [condition.name for condition in plants.conditions() if not condition.ok]
+    return failed or ["unfaithful"] * (not plants.faithful())

@@ -177,7 +177,7 @@ def require_proved(item: Any, subject: str, consequence: str) -> None:
     """Refuse an item with a region, a trap, a lifting or a constraint that fails its check."""
     if isinstance(item, QBSystem) and not len(item.constraints):
         return
-    from ..proof import surface
+    from ..proof.plants import Plants
     from ..proof.verify import verify
     from ..systems.descriptor import DescriptorSystem
     from ..systems.lifted import LiftedSystem
@@ -185,7 +185,7 @@ def require_proved(item: Any, subject: str, consequence: str) -> None:
     from . import saved
 
     if isinstance(item, QBSystem | LiftedSystem):
-        for condition in surface.conditions(item, control=False):
+        for condition in Plants([item], item.m > 0 and not item.restrictions).conditions():
             if not condition.ok:
                 raise InputError(
                     f"{subject} a model that fails the check that {condition.name}. {consequence}."

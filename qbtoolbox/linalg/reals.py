@@ -111,11 +111,11 @@ class Irrational:
         self.field, self.above, self.below = field, above, below
 
     def __add__(self, other: Real) -> Real:
-        above, below = _parts(other)
+        above, below = self._parts(other)
         return self.field.ratio(self.above * below + above * self.below, self.below * below)
 
     def __mul__(self, other: Real) -> Real:
-        above, below = _parts(other)
+        above, below = self._parts(other)
         return self.field.ratio(self.above * above, self.below * below)
 
     __radd__, __rmul__ = __add__, __mul__
@@ -139,6 +139,11 @@ class Irrational:
 
     def __eq__(self, other: object) -> bool:
         return not self - other
+
+    def _parts(self, other: Real) -> tuple[Any, Any]:
+        if isinstance(other, Irrational) and other.field is not self.field:
+            raise InputError("the constants are of one model")
+        return _parts(other)
 
     def __hash__(self) -> int:
         return hash(str(self))
@@ -246,6 +251,11 @@ def terms_of(polynomial: Any) -> list[tuple[list[int], Real]]:
         ([k for k, power in enumerate(powers) if power for _ in range(power)], value)
         for powers, value in polynomial.terms()
     ]
+
+
+def determinant(whole: Any) -> int:
+    """That of a square array of whole numbers."""
+    return int(flint.fmpz_mat([[int(entry) for entry in row] for row in whole]).det())
 
 
 def too_long(value: Real) -> bool:

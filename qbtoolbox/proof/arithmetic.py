@@ -31,7 +31,9 @@ class Rounded:
 
     @classmethod
     def of(cls, array: Any) -> Rounded:
-        """Data, taken as exact."""
+        """Data, taken as exact. What is `Rounded` stays as it is."""
+        if isinstance(array, Rounded):
+            return array
         value = np.array(array, dtype=float)
         return cls(value, np.zeros(value.shape))
 
@@ -152,8 +154,11 @@ class Exact:
 
     @classmethod
     def of(cls, array: Any) -> Exact:
-        """The rational numbers that these floats are."""
-        return cls.of_fractions(np.asarray(array, dtype=float))
+        """The rational numbers that these floats or fractions are."""
+        if isinstance(array, Exact):
+            return array
+        array = np.asarray(array)
+        return cls.of_fractions(array if array.dtype == object else array.astype(float))
 
     @classmethod
     def of_fractions(cls, array: Array) -> Exact:

@@ -30,7 +30,7 @@ class DissipationClaim(PlainClaim):
         both defects are bounded and charged to the margin.
         """
         region, arithmetic = self.statement, loops[0].arithmetic
-        system, certificate, n = region.system, region.certificate, region.system.n
+        system, certificate, n = loops[0].plant, region.certificate, region.system.n
         of: Number = arithmetic.of
         xi = certificate.part("multipliers", None)
         Bw = certificate.part("channels", n, len(xi))
@@ -41,7 +41,7 @@ class DissipationClaim(PlainClaim):
             return
 
         # Everything is in y = inv(P) x, where V = y' P y and the ellipsoid is y' P y <= 1.
-        linear = of(system.A).times(P)
+        linear = loops[0].drift(P)
         top = linear + linear.T + P * region.decay
         for weight, form in zip(xi, forms, strict=True):
             image = of(form).times(P)
@@ -86,14 +86,14 @@ class PolytopicClaim(PlainClaim):
         dV/dt = 2 x' inv(P) F(x) x with F affine in x, so the vertices bound it on all of the box.
         """
         region, arithmetic = self.statement, loops[0].arithmetic
-        system, n = region.system, region.system.n
+        system, n = loops[0].plant, region.system.n
         corners = region.certificate.part("outer_box", 2, n)
         if n > MAX_POLYTOPE_STATES or np.any(corners[0] >= 0) or np.any(corners[1] <= 0):
             yield Condition("the box has the origin inside, and few enough vertices", -1.0)
             return
         of: Number = arithmetic.of
         reach = np.abs(corners).min(axis=0)
-        faces = of(np.diag(reach)) * reach - of(np.diag(np.diag(region.P)))
+        faces = of(np.diag(reach)) * reach - P * np.eye(n)
         yield Condition("the ellipsoid lies in the box", faces.definiteness())
 
         drift = loops[0].drift(P) + P * (region.decay / 2)

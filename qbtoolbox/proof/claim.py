@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,12 +13,14 @@ import numpy as np
 from .._util.arrays import Array
 from ..linalg import squares
 from ..linalg.intervals import Interval
+from ..linalg.rounding import EPS
 from ..systems.lifted import LiftedSystem
 from ..systems.mixtures import mismatch
-from . import bounds, surface
-from .arithmetic import Arithmetic, Number
-from .loops import ClosedLoop, closed_loops
-from .report import Condition
+from . import bounds, equilibrium
+from .arithmetic import Arithmetic, Number, Rounded
+from .loops import ClosedLoop, closed_loops, inverse
+from .plants import Plants
+from .report import BOUNDED, Condition
 from .statement import PETERSEN, Statement
 
 
@@ -52,17 +56,31 @@ class Claim(ABC):
     @property
     def assumptions(self) -> tuple[str, ...]:
         """The names of the conditions that are assumed."""
-        return ()
+        return equilibrium.assumptions(self.plants.models, self.plants.control)
+
+    @cached_property
+    def plants(self) -> Plants:
+        """The true equations. Every claim yields their conditions."""
+        models = getattr(self.statement, "models", (self.statement.system,))
+        return Plants(models, self.statement.K is not None)
 
 
 class EllipsoidClaim(Claim):
-    """V = y' inv(ellipsoid) y decreases, in the states y of the closed loops."""
+    """V = y' inv(ellipsoid) y decreases, in the states y of the closed loops.
+
+    y counts from the true equilibrium. The region, which is about the centre, lies within
+    V <= `widening`, and V must decrease on all of that.
+    """
 
     statement: Statement
 
     @abstractmethod
     def decrease(self, loops: Sequence[ClosedLoop], P: Number) -> Iterator[Condition]:
         """That V decreases on the ellipsoid, given that P is positive definite."""
+
+    def widened(self, P: Number) -> Number:
+        """The ellipsoid that `decrease` is given."""
+        return P if self.widening == 1 else P * self.widening
 
     @property
     def degree(self) -> int:
@@ -84,7 +102,40 @@ class EllipsoidClaim(Claim):
 
     def loops(self, arithmetic: Arithmetic) -> Sequence[ClosedLoop]:
         """One for each of the statement's models."""
-        return closed_loops(self.statement, arithmetic)
+        region = self.statement
+        plants = self.plants.within(self._reach(), region.K, arithmetic)
+        return closed_loops(region, plants, arithmetic)
+
+    @cached_property
+    def widening(self) -> float:
+        """At least the largest V on the region."""
+        offset, basis = self.plants.offset, self.statement.certificate.data.get("basis")
+        if self.everywhere or not offset.any():
+            return 1.0
+        squares = self.ellipsoid.diagonal()
+        if basis is not None:  # the loop's states are w = basis y, and their products
+            n = len(offset)
+            w, moved = (
+                np.sqrt(squares[:n]),
+                np.abs(self.statement.certificate.part("basis", n, n)) @ offset,
+            )
+            products = np.outer(moved, w + moved) + np.outer(w, moved)
+            offset = np.concatenate([moved, products[np.triu_indices(n)]])
+        # That is the least eigenvalue of P, once its diagonal is scaled to between 1/2 and 2.
+        least = max(Rounded.of(self.ellipsoid).definiteness(), 0.0)
+        distance = 2 * np.sqrt(
+            np.sum(np.resize(offset, len(squares)) ** 2 / squares) / np.float64(least)
+        )
+        return float((1 + distance) ** 2 * (1 + 8 * EPS))
+
+    def _reach(self) -> Array:
+        """How far from the true equilibrium the model's states go. A global claim has none."""
+        n, basis = len(self.plants.offset), self.statement.certificate.data.get("basis")
+        reach = (Interval.of(self.ellipsoid.diagonal()) * self.widening).sqrt().high
+        if basis is not None:
+            back = inverse(self.statement.certificate.part("basis", n, n), Rounded)
+            return (Interval.around(back.value, back.error).abs() @ reach[:n]).high
+        return reach.reshape(-1, n).max(axis=0) * (not self.everywhere)
 
     def misfit(self) -> str | None:
         """The first thing that should hold of the statement's parts, and does not."""
@@ -97,7 +148,6 @@ class EllipsoidClaim(Claim):
         return None
 
     def conditions(self, arithmetic: Arithmetic) -> Iterator[Condition]:
-        region, of = self.statement, arithmetic.of
         positive = positive_definite("P is symmetric positive definite", self.ellipsoid, arithmetic)
         yield positive
         if fault := self.misfit():
@@ -105,20 +155,31 @@ class EllipsoidClaim(Claim):
             return
         if not positive.ok:
             return
+        found = list(self.plants.conditions())
+        yield from found
+        if not all(condition.ok for condition in found):
+            return
+        if not self.widening < 4:
+            yield Condition("the region is larger than the rounding of its centre", -1.0, BOUNDED)
+            return
+        possible = self.plants.arithmetic(arithmetic, corrected=self.statement.L is None)
+        yield from labelled(self._inequalities(possible), possible)
+
+    def _inequalities(self, arithmetic: Arithmetic) -> Iterator[Condition]:
+        region, of = self.statement, arithmetic.of
         P: Number = of(self.ellipsoid)
         loops = self.loops(arithmetic)
-        yield from self.decrease(loops, P)
+        yield from self.decrease(loops, self.widened(P))
         yield from self._input_limits(loops[0], P)
         if region.bounds is not None:
-            center = Interval.of(region.system.center)
-            yield from bounds.conditions(region, self.ellipsoid, P, center, arithmetic)
+            wide = EllipsoidClaim.widened(self, P)
+            yield from bounds.conditions(
+                region, self.ellipsoid, wide, self.plants.center, arithmetic
+            )
         if region.L is not None:
             yield positive_definite("the plant's P is positive definite", region.P, arithmetic)
             start = of(np.pad(region.P, (0, len(region.P))))
             yield Condition("the loop starts inside its ellipsoid", (P - start).definiteness())
-        if not region.plain:
-            for model in region.models:
-                yield from surface.conditions(model, region.K is not None)
 
     def _input_limits(self, loop: ClosedLoop, P: Number) -> Iterator[Condition]:
         """The largest |u_j| on the ellipsoid is sqrt(K_j P K_j')."""
@@ -128,7 +189,8 @@ class EllipsoidClaim(Claim):
         of: Number = loop.arithmetic.of
         for j in np.flatnonzero(np.isfinite(limits)):
             gain, limit = of(loop.inputs[j : j + 1]), float(limits[j])
-            margin = (of([[limit]]) * limit - gain.times(P).times(gain.T)).definiteness()
+            peak = EllipsoidClaim.widened(self, gain.times(P).times(gain.T))
+            margin = (of([[limit]]) * limit - peak).definiteness()
             unbounded = self.everywhere and loop.inputs[j].any()
             yield Condition(f"input {j + 1} keeps within its limit", -1.0 if unbounded else margin)
 
@@ -147,6 +209,12 @@ class PlainClaim(EllipsoidClaim):
         if not region.plain:
             return f"a {self.kind} certificate is for one system, with no constraint or observer"
         return super().misfit()
+
+
+def labelled(conditions: Iterator[Condition], arithmetic: Arithmetic) -> Iterator[Condition]:
+    """With their method, where errors had to be bounded though an exact check was asked for."""
+    for condition in conditions:
+        yield replace(condition, method=condition.method or BOUNDED * (arithmetic is Rounded))
 
 
 def positive_definite(name: str, matrix: Array, arithmetic: Arithmetic) -> Condition:

@@ -48,10 +48,16 @@ def true_points(models: Sequence[Any], control: bool) -> list[RestPoint]:
     return [first if _rests_at(m, models[0], control) else true_point(m, control) for m in models]
 
 
+def plain(models: Sequence[Any]) -> bool:
+    """Whether they are matrices as given, about one point, so that there is nothing to show."""
+    point = models[0].point
+    return all(m.own and not m.restrictions and np.array_equal(m.point, point) for m in models)
+
+
 def conditions(models: Sequence[Any], control: bool) -> Iterator[Condition]:
     """Under `control` they hold for every input, and otherwise for the operating one."""
     first = models[0]
-    if all(m.own and not m.restrictions and np.array_equal(m.point, first.point) for m in models):
+    if plain(models):
         return
     if any(model.source.rounded for model in models):
         yield Condition(_ROUNDED, 1.0, ASSUMED)

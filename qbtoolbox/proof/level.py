@@ -51,7 +51,8 @@ class LevelClaim(EllipsoidClaim):
         G = P.times(W)
         Q = W.T.times(G)
         yield Condition(
-            "the region lies in the frame's unit ball", (Q - of(np.eye(n))).definiteness()
+            "the region lies in the frame's unit ball",
+            (Q - of(np.eye(n) * self.widening)).definiteness(),
         )
 
         for loop, weights, shares, allowance in zip(loops, s, t, allowances.tolist(), strict=True):
@@ -79,6 +80,10 @@ class LevelClaim(EllipsoidClaim):
             yield Rounded.of(np.diag(s)) + SparseBound.of(loop, W, G).full(s, t)
         if not quick or loop.n <= _MOST_RETRIED:
             yield cubic_bound(loop, W, G, s, t)
+
+    def widened(self, P: Number) -> Number:
+        """P as it is: V decreases on the frame's unit ball, which holds the widened ellipsoid."""
+        return P
 
     def rest(self, loop: ClosedLoop, W: Number, G: Number) -> tuple[Number, Number]:
         """For terms beyond the quadratic: the W that measures a map's step, and what S loses."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,10 +12,8 @@ import scipy.sparse as sp
 
 from .._util.arrays import Array, Matrix
 from ..linalg import quadratic, squares
-from ..systems.constraints import Constraints
-from ..systems.model import bilinear_form
-from ..systems.system import QBSystem
 from .arithmetic import Arithmetic, Exact, Number, Rounded
+from .plants import Plant
 from .statement import MalformedCertificate, Statement
 
 
@@ -24,16 +22,17 @@ class ClosedLoop:
     """y' = (A + sum of left @ right) y + H (y kron y) + sum of (D y) (gain @ y).
 
     A and the symmetric H are exact data, or matrices of the arithmetic where they had to be formed.
-    `inputs` gives u from y.
+    `inputs` gives u from y. `plant` is what the loop was made of.
     """
 
     arithmetic: Arithmetic
     n: int
     A: Any
     H: Any
-    products: tuple[tuple[Array, Array], ...] = ()
+    products: tuple[tuple[Any, Any], ...] = ()
     bilinear: tuple[tuple[Array, Array], ...] = ()
     inputs: Array | None = None
+    plant: Any = None
 
     @property
     def formed(self) -> bool:
@@ -43,7 +42,7 @@ class ClosedLoop:
     def drift(self, G: Number) -> Number:
         """The linear term times G."""
         of: Number = self.arithmetic.of
-        drift = (of(self.A) if isinstance(self.A, np.ndarray) else self.A).times(G)
+        drift = of(self.A).times(G)
         for left, right in self.products:
             drift = drift + of(left).times(of(right).times(G))
         return drift
@@ -56,10 +55,11 @@ class ClosedLoop:
         return operator(quadratic.unfolded(self.H)), operator(self.H.T)
 
 
-def closed_loops(region: Statement, arithmetic: Arithmetic) -> list[ClosedLoop]:
-    """One loop for each of the region's systems."""
-    plants = [bilinear_form(model) for model in region.models]
-    surface, quartic = plants[0].constraints, "basis" in region.certificate.data
+def closed_loops(
+    region: Statement, plants: Sequence[Plant], arithmetic: Arithmetic
+) -> list[ClosedLoop]:
+    """One loop for each of the region's plants."""
+    surface, quartic = plants[0].system.constraints, "basis" in region.certificate.data
     if (region.L is not None and (len(surface) or region.others or region.P is None)) or (
         quartic and region.K is not None
     ):
@@ -67,35 +67,46 @@ def closed_loops(region: Statement, arithmetic: Arithmetic) -> list[ClosedLoop]:
     if quartic and region.others and region.system.discrete:
         # A mixture's step ends between the systems' own, and a quartic V may be larger there.
         raise MalformedCertificate("V is quadratic, and so convex, if maps are mixed")
-    loops = [_with_gains(plant, region, arithmetic) for plant in plants]
-    if len(surface):
-        multiplier = region.certificate.part("multiplier", plants[0].n, len(surface))
-        loops = [
-            _with_multiplier(loop, multiplier, surface.linear, surface.quadratic) for loop in loops
-        ]
-    if quartic:
-        loops = [_squared(loop, region, surface) for loop in loops]
+    loops = []
+    for plant in plants:
+        if region.L is None:
+            loop = with_gain(plant, region.K, arithmetic)
+        else:
+            loop = _observed(plant, region, arithmetic)
+        if len(surface):
+            multiplier = region.certificate.part("multiplier", loop.n, len(surface))
+            loop = _with_multiplier(loop, multiplier, plant.linear, plant.curved)
+        loops.append(_squared(loop, region, plant) if quartic else loop)
     return loops
 
 
-def _with_gains(plant: QBSystem, region: Statement, arithmetic: Arithmetic) -> ClosedLoop:
-    n, K, L, C = plant.n, region.K, region.L, region.outputs
+def with_gain(plant: Plant, K: Array | None, arithmetic: Arithmetic) -> ClosedLoop:
+    """The loop of u = K y, or of u = 0."""
+    loop = ClosedLoop(arithmetic, plant.system.n, plant.A, plant.H, plant=plant)
     if K is None:
-        return ClosedLoop(arithmetic, n, plant.A, plant.H)
-    A, H, B, D = plant.A, plant.H, plant.B, list(plant.D)
-    correction: tuple[tuple[Array, Array], ...] = ()
-    if L is not None and C is not None:
-        # The states are the plant's and then the estimate's. Both feel u = K (estimate).
-        k, i, j, values = quadratic.entries(H)
-        places = (np.concatenate([index, index + n]) for index in (k, i, j))
-        H = quadratic.from_entries(2 * n, *places, np.tile(values, 2))  # type: ignore[call-arg]
-        A, B, D = la.block_diag(A, A), np.vstack([B, B]), [la.block_diag(one, one) for one in D]
-        K, correction = np.hstack([0 * K, K]), ((np.vstack([0 * L, L]), np.hstack([C, -C])),)
-    bilinear = tuple((one, gain) for one, gain in zip(D, K, strict=True) if one.any())
-    return ClosedLoop(arithmetic, len(A), A, H, ((B, K), *correction), bilinear, K)
+        return loop
+    bilinear = tuple((one, gain) for one, gain in zip(plant.D, K, strict=True) if one.any())
+    return replace(loop, products=((plant.B, K),), bilinear=bilinear, inputs=K)
 
 
-def _with_multiplier(loop: ClosedLoop, L: Array, linear: Array, curved: Matrix) -> ClosedLoop:
+def _observed(plant: Plant, region: Any, arithmetic: Any) -> ClosedLoop:
+    """The states are the plant's and then the estimate's. Both feel u = K (estimate)."""
+    n, K, L, C = plant.system.n, region.K, region.L, region.outputs
+    k, i, j, values = quadratic.entries(plant.H)
+    places = (np.concatenate([index, index + n]) for index in (k, i, j))
+    H = quadratic.from_entries(2 * n, *places, np.tile(values, 2))  # type: ignore[call-arg]
+    A, B, zero = (arithmetic.of(part) for part in (plant.A, plant.B, np.zeros((n, n))))
+    K, correction = np.hstack([0 * K, K]), (np.vstack([0 * L, L]), np.hstack([C, -C]))
+    pairs = zip(plant.D, K, strict=True)
+    bilinear = tuple((la.block_diag(one, one), gain) for one, gain in pairs if one.any())
+    A, products = (
+        arithmetic.block([[A, zero], [zero, A]]),
+        ((arithmetic.block([[B], [B]]), K), correction),
+    )
+    return ClosedLoop(arithmetic, 2 * n, A, H, products, bilinear, K, plant)
+
+
+def _with_multiplier(loop: ClosedLoop, L: Array, linear: Any, curved: Matrix) -> ClosedLoop:
     """f + L g, which is f wherever g = 0."""
     loop = replace(loop, products=(*loop.products, (L, linear)))
     if not curved.nnz:
@@ -110,7 +121,7 @@ def _formed(loop: ClosedLoop) -> Number:
     return loop.arithmetic.of(loop.H.toarray() if sp.issparse(loop.H) else loop.H)
 
 
-def _squared(loop: ClosedLoop, region: Statement, surface: Constraints) -> ClosedLoop:
+def _squared(loop: ClosedLoop, region: Statement, plant: Plant) -> ClosedLoop:
     """The loop of Y = (w, w_i w_j), with w = basis y, plus multiples of what vanishes on orbits."""
     n, arithmetic, certificate = loop.n, loop.arithmetic, region.certificate
     of: Number = arithmetic.of
@@ -133,8 +144,8 @@ def _squared(loop: ClosedLoop, region: Statement, surface: Constraints) -> Close
             form = identity[first].T @ M[second] + M[first].T @ identity[second]
         rows.append([form.reshape(1, N * N)])
     A, H = block([[M], [of(np.zeros((N - n, N)))]]), block(rows)
-    if p := len(surface):
-        g = block([[of(surface.linear) @ back, of(surface.quadratic.toarray()) @ folded]])
+    if p := plant.curved.shape[0]:
+        g = block([[of(plant.linear) @ back, of(plant.curved.toarray()) @ folded]])
         multiplier = certificate.part("surface_multiplier", N, (N + 1) * p)
         A = A + of(multiplier[:, :p]) @ g
         H = H + (of(multiplier[:, p:].reshape(N * N, p)) @ g).reshape(N, N * N)

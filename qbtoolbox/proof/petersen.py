@@ -13,8 +13,9 @@ from ..linalg import quadratic
 from .arithmetic import Arithmetic, Number, Rounded
 from .claim import PlainClaim
 from .loops import ClosedLoop
+from .plants import Plant
 from .report import Condition
-from .statement import PETERSEN, Statement
+from .statement import PETERSEN
 
 _SMALL, _PAIRS = 16, 2_000_000  # states, and pairs of entries of one H_i, that are summed at once
 
@@ -30,13 +31,13 @@ class PetersenClaim(PlainClaim):
         if region.eps is None:
             yield Condition("the paper's LMI needs an eps", -1.0)
             return
-        system, eps = region.system, region.eps
+        system, eps, plant = region.system, region.eps, loops[0].plant
         of: Number = arithmetic.of
-        drift, square = of(system.A).times(P), P.times(P)
+        drift, square = of(plant.A).times(P), P.times(P)
         if region.K is not None:
             Y = of(region.K).times(P)
-            drift, square = drift + of(system.B) @ Y, square + Y.T @ Y
-        spread = _pi(region, P, arithmetic) * eps
+            drift, square = drift + of(plant.B) @ Y, square + Y.T @ Y
+        spread = _pi(plant, region.K is not None, P, arithmetic) * eps
         if system.discrete:
             # The Schur complement of the -eps I block of the three-block LMI.
             slack = arithmetic.block([[P - spread, drift], [drift.T, P - square / eps]])
@@ -45,10 +46,10 @@ class PetersenClaim(PlainClaim):
         yield Condition("the Petersen inequality", slack.definiteness())
 
 
-def _pi(region: Statement, P: Number, arithmetic: Arithmetic) -> Number:
+def _pi(plant: Plant, control: bool, P: Number, arithmetic: Arithmetic) -> Number:
     """sum_i H_i P H_i', and sum_j D_j P D_j' under feedback."""
-    bilinear = region.system.D if region.K is not None else ()
-    H, n = region.system.H, region.system.n
+    bilinear = plant.D if control else ()
+    H, n = plant.H, plant.system.n
     total: Number = arithmetic.of(np.zeros((n, n)))
     terms: Iterator[tuple[Array, Array, Array]] = map(quadratic.trimmed, bilinear)
     rounded = isinstance(P, Rounded)

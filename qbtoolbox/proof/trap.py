@@ -20,11 +20,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._util.arrays import Array
-from .arithmetic import Arithmetic, Number
-from .claim import Claim, positive_definite
+from .arithmetic import Arithmetic, Number, Rounded
+from .claim import Claim, labelled, positive_definite
 from .global_stability import conserved_near
 from .level import cubic_bound, usable
-from .loops import ClosedLoop
+from .loops import with_gain
+from .plants import Plants
 from .report import Condition
 from .statement import SHELL, TrapStatement
 
@@ -44,6 +45,14 @@ class ShellClaim(Claim):
         if fault := _misfit(trap):
             yield Condition(fault, -1.0)
             return
+        found = list(self.plants.conditions())
+        yield from found
+        if all(condition.ok for condition in found):
+            possible = Rounded if self.plants.offset.any() else self.plants.arithmetic(arithmetic)
+            yield from labelled(self._inequalities(possible), possible)
+
+    def _inequalities(self, arithmetic: Arithmetic) -> Iterator[Condition]:
+        trap = self.statement
         n, part = trap.system.n, trap.certificate.part
         frames, slack = part("frame", 2, n, n), float(part("slack", 1)[0])
         s, t, multipliers = part("weights", 2, n), part("shares", 2, n), part("multipliers", 2, 2)
@@ -54,7 +63,7 @@ class ShellClaim(Claim):
             yield Condition("the weights and the radii are positive", -1.0)
             return
         of: Number = arithmetic.of
-        field, P, identity = _Field(trap, arithmetic), of(trap.P), of(np.eye(n))
+        field, P, identity = _Field(trap, self.plants, reach, arithmetic), of(trap.P), of(np.eye(n))
         for k, (name, radius) in enumerate(zip(("inner", "outer"), radii.tolist(), strict=True)):
             W = of(frames[k])
             G = P.times(W)
@@ -74,9 +83,7 @@ class ShellClaim(Claim):
         if math.isinf(trap.width):
             # The energy is near V. It falls wherever it is above the square of this radius.
             radius = (1 + reach) / 2
-            energy: Number = arithmetic.of_fractions(
-                conserved_near(part("energy", n, n), [field.loop])
-            )
+            energy = conserved_near(part("energy", n, n), [field.loop], trap.K)
             W = energy.times(G)
             metric = W.T.times(G)
             room = metric * reach * reach - Q * radius * radius
@@ -103,16 +110,18 @@ def _misfit(trap: TrapStatement) -> str | None:
 class _Field:
     """The closed loop, expanded about the trap's centre."""
 
-    def __init__(self, trap: TrapStatement, arithmetic: Arithmetic) -> None:
-        system, n = trap.system, trap.system.n
+    def __init__(
+        self, trap: TrapStatement, plants: Plants, width: float, arithmetic: Arithmetic
+    ) -> None:
+        n, offset = trap.system.n, plants.offset
         of: Number = arithmetic.of
-        self.loop = ClosedLoop(arithmetic, n, system.A, system.H)
-        if trap.K is not None:
-            bilinear = tuple(pair for pair in zip(system.D, trap.K, strict=True) if pair[0].any())
-            self.loop = ClosedLoop(
-                arithmetic, n, system.A, system.H, ((system.B, trap.K),), bilinear
-            )
-        c = of(trap.center[:, None]) - of(system.center[:, None])
+        c = of(trap.center[:, None]) - of(trap.system.center[:, None])
+        if offset.any():
+            c = c + Rounded(np.zeros((n, 1)), offset[:, None])
+        # The errors cover the outer ellipsoid, and also the true Jacobian at the trap's centre.
+        away = np.abs(trap.center - trap.system.center) + offset
+        reach = 3 * away + 1.01 * width * np.sqrt(trap.P.diagonal())
+        self.loop = with_gain(plants.within(reach, trap.K, arithmetic)[0], trap.K, arithmetic)
         # Half the Jacobian of the quadratic term.
         self._half = self.loop.contractions()[0](c).reshape(n, n)
         for D, gain in self.loop.bilinear:

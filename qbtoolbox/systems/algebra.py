@@ -35,7 +35,12 @@ class Algebra:
     """
 
     def __init__(
-        self, builder: Builder, n: int, origins: Sequence[int] = (), rounded: bool = False
+        self,
+        builder: Builder,
+        n: int,
+        origins: Sequence[int] = (),
+        rounded: bool = False,
+        most: int = MAX_TERMS,
     ) -> None:
         self.builder, self.n, self._rounded = builder, n, rounded
         functions = sum(step[0] not in _ARITHMETIC for step in builder.steps)
@@ -49,7 +54,7 @@ class Algebra:
         self._functions: dict[Any, int] = {}
         self._polynomials: dict[int, Polynomial] = {}
         self._bases: list[int] = []
-        self._terms, self._next = 0, 3 * n
+        self._terms, self._most, self._next = 0, most, 3 * n
         self._given = [self.polynomial(step).get((), 0) for step in origins]
 
     def number(self, value: Real) -> Polynomial:
@@ -116,8 +121,8 @@ class Algebra:
     def product(self, a: Polynomial, b: Polynomial) -> Polynomial:
         """a b, within the limits."""
         self._terms += len(a) * len(b)
-        if self._terms > MAX_TERMS:
-            raise InputError(f"multiplied out, the equations have more than {MAX_TERMS} terms.")
+        if self._terms > self._most:
+            raise InputError(f"multiplied out, the equations have more than {self._most} terms.")
         if a.degree + b.degree > 2 * MAX_DEGREE:
             raise InputError(f"multiplied out, the degree is past the limit of {2 * MAX_DEGREE}.")
         if any(map(reals.too_long, (product := a * b).values())):
@@ -201,7 +206,7 @@ class Algebra:
         for variable, other in self._arguments.items():
             if self.builder.steps[self.atoms[variable]][0] == "1/" and lead in other:
                 ratio = self._applied("1/", self.number(denominator[lead])) * other[lead]
-                if self._same(other, ratio * denominator):
+                if self.same(other, ratio * denominator):
                     return ratio * self.atom(variable)
         origin = self._applied("1/", denominator)[()] if self._given else 0
         variable = self._added(step, denominator, self._rational(origin))
@@ -255,11 +260,10 @@ class Algebra:
         counts: Array = np.round(np.linalg.lstsq(rows[1:].T, rows[0], rcond=None)[0])
         found = {k: int(count) for k, count in zip(self._bases, counts, strict=True) if count}
         total = Polynomial.sum(self.angles[k].moving * count for k, count in found.items())
-        return (
-            found if np.abs(counts).max() <= 2 * MAX_MULTIPLE and self._same(angle, total) else {}
-        )
+        return found if np.abs(counts).max() <= 2 * MAX_MULTIPLE and self.same(angle, total) else {}
 
-    def _same(self, one: Polynomial, other: Polynomial) -> bool:
+    def same(self, one: Polynomial, other: Polynomial) -> bool:
+        """Whether two polynomials are equal; to rounding, if the algebra is `rounded`."""
         if not self._rounded:
             return not one - other
         first, second = matrix_of([one, other])

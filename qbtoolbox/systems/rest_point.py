@@ -36,7 +36,7 @@ _SINGULAR = 1e-12
 _NEWTON_STEPS = 4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RestPoint:
     """A true equilibrium (x*, u*), which is `point` + `offset`.
 

@@ -7,9 +7,9 @@ import sympy
 import qbtoolbox as qb
 from qbtoolbox.models.equations import from_equations
 from qbtoolbox.models.invariants import with_declared, with_first_integrals
-from qbtoolbox.proof.surface import conditions
 from qbtoolbox.systems.system import altered
 from qbtoolbox.systems.units import Units
+from tests.helpers import faults
 
 EPIDEMIC = """N = S + E + I + R; mu = 1/25550; beta = 3e-6
 guess 66000, 300, 200, 933500
@@ -62,7 +62,7 @@ def test_laws_are_found_in_any_units(text, laws):
     assert (found is system) == (not laws)
     scaled = with_first_integrals(in_other_units(system), control=False)
     assert len(scaled.constraints) == len(laws)
-    assert all(condition.ok for one in (found, scaled) for condition in conditions(one, False))
+    assert not faults(found) and not faults(scaled)
 
 
 def test_a_law_of_many_states():
@@ -92,7 +92,7 @@ def test_laws_of_a_lifted_model(text, law):
     model = from_equations(text)
     for found in (with_first_integrals(model, False), with_declared(model, law)):
         assert found.restrictions == (law,)
-        assert all(condition.ok for condition in conditions(found, False))
+        assert not faults(found, control=False)
         assert with_first_integrals(found, False) is found
 
 

@@ -9,8 +9,8 @@ from numpy import cos, pi, sin
 
 import qbtoolbox as qb
 from qbtoolbox.models.equations import from_equations, liftings, range_ends
-from qbtoolbox.proof.surface import conditions
 from qbtoolbox.systems.lifted import LiftedSystem
+from tests.helpers import faults
 
 DATA = pathlib.Path(__file__).parents[2] / "data"
 SWING = (DATA / "swing.txt").read_text()
@@ -89,7 +89,7 @@ def test_lifted_equations_are_the_original_ones(name):
         assert np.abs(lifted.constraints(y)).max() < 1e-12
         assert np.linalg.matrix_rank(lifted.constraints.linear) == lifted.n - model.n
         assert np.abs(lifted.constraints.linear @ model.lift_jacobian()).max() < 1e-12
-        assert all(condition.ok for condition in conditions(model, control=True))
+        assert not faults(model, control=True)
 
 
 @pytest.mark.parametrize(
@@ -102,7 +102,7 @@ def test_lifted_equations_are_the_original_ones(name):
 )
 def test_quotients_whose_terms_cancel_pass_the_check(text):
     for model in liftings(from_equations(text)):
-        assert all(condition.ok for condition in conditions(model, control=False))
+        assert not faults(model, control=False)
 
 
 def test_quadratic_equations_are_not_lifted():
@@ -145,7 +145,7 @@ def test_periods(text, periods):
     assert model.periods == pytest.approx(periods)
     turn = np.where(np.isfinite(model.periods), model.periods, 0)
     assert np.abs(model.lift(turn)).max() < 1e-14 < 1 < np.abs(model.lift(turn / 2)).max()
-    assert all(condition.ok for condition in conditions(model, control=False))
+    assert not faults(model, control=False)
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from qbtoolbox.models.equations import from_equations, liftings
-from qbtoolbox.proof.surface import conditions
 from qbtoolbox.systems.constraints import Constraints
 from qbtoolbox.systems.system import QBSystem, altered
 from qbtoolbox.systems.units import Units, scaled_quadratic
+from tests.helpers import faults
 
 PENDULUM = "input u = 0.5; a'' = u*cos(a) - 9.81 sin(a) - 0.2 a'"
 CHEMOSTAT = "guess 0.4, 1; s' = 0.3(2 - s) - b*s/(1 + s); b' = b*s/(1 + s) - 0.3b"
@@ -22,7 +22,7 @@ SURFACES = [
 
 
 def failed(model, control=True):
-    return [condition.name for condition in conditions(model, control) if not condition.ok]
+    return faults(model, control)
 
 
 def tampered(matrix):
@@ -49,7 +49,7 @@ def test_a_surface_is_invariant_and_its_neighbours_are_not(text, decades):
     surface = Constraints(old.linear * x, scaled_quadratic(old.quadratic, np.ones(1), x), old.texts)
     scaled = Units(x, np.ones(0), 1.0 if given.discrete else 10.0**decades).scaled(given)
     system = altered(scaled, constraints=surface, center=given.center / x)
-    assert [condition.ok for condition in conditions(system, False)] == [True]
+    assert not failed(system)
     assert all(map(failed, wrong_constraints(system)))
 
 
@@ -79,17 +79,15 @@ def test_every_entry_of_a_lifting_is_checked(text):
     for name in "AHBD":
         for matrix in tampered(getattr(model.lifted, name)):
             wrong = replace(model, lifted=altered(model.lifted, **{name: matrix}))
-            assert failed(wrong) == ["the lifted equations follow from the original ones"]
+            assert failed(wrong) == ["unfaithful"]
     for system in wrong_constraints(model.lifted):
-        assert failed(replace(model, lifted=system)) == [
-            "the relations among the lifted states hold"
-        ]
+        assert failed(replace(model, lifted=system)) == ["unfaithful"]
 
 
 def test_the_centre_and_the_periods_are_checked():
     model = from_equations(PENDULUM)
     moved = replace(model, center=model.center * (1 + 1e-6))
-    assert "the centre is an equilibrium" in failed(moved)
+    assert "there is an equilibrium at the centre" in failed(moved)
     for periods in ([np.inf, np.inf], [4 * np.pi, np.inf], [np.pi, np.inf], [2 * np.pi, 1]):
         assert failed(replace(model, periods=periods)) == ["the lifted states determine the state"]
 
@@ -97,8 +95,8 @@ def test_the_centre_and_the_periods_are_checked():
 def test_a_restriction_is_checked_as_one():
     model = from_equations("x' = y - x^3; y' = x^3 - y; constraint x + y = 2")
     assert not failed(model)
-    assert failed(replace(model, restrictions=())) == ["the relations among the lifted states hold"]
     linear = model.lifted.constraints.linear.copy()
     linear[-1, 0] *= 1 + 1e-6
     wrong = altered(model.lifted, constraints=replace(model.lifted.constraints, linear=linear))
-    assert failed(replace(model, lifted=wrong)) == ["orbits stay on the surface of the constraints"]
+    assert failed(replace(model, lifted=wrong)) == ["unfaithful"]
+    assert failed(replace(model, lifted=wrong, laws=None)) == ["orbits keep to x + y = 2"]
