@@ -169,27 +169,26 @@ def read(contents: Contents, options: Options) -> Reading:
     stated["D_layout"] = "input-last" if contents.format.startswith("MATLAB") else "input-first"
     stated = {role: name for role, name in stated.items() if name not in options.ignore}
     aside = saved_systems.ADDITIONS | {saved_systems.VERSION}
+    aside |= {name for name in contents.variables if name.startswith("source.")}
     own = replace(contents, stated=stated, axes_known=True, aside=aside)
-    return read_system(own, options, lambda system: saved_systems.completed(system, contents))
+    return read_system(
+        own, options, lambda system: saved_systems.completed(system, contents, editable=True)
+    )
 
 
 def require_proved(item: Any, subject: str, consequence: str) -> None:
     """Refuse an item with a region, a trap, a lifting or a constraint that fails its check."""
     if isinstance(item, QBSystem) and not len(item.constraints):
         return
-    from ..proof.plants import Plants
     from ..proof.verify import verify
     from ..systems.descriptor import DescriptorSystem
-    from ..systems.lifted import LiftedSystem
+    from ..systems.model import Model
     from ..systems.steady_box import steady_box
-    from . import saved
+    from . import saved, saved_sources
 
-    if isinstance(item, QBSystem | LiftedSystem):
-        for condition in Plants([item], item.m > 0 and not item.restrictions).conditions():
-            if not condition.ok:
-                raise InputError(
-                    f"{subject} a model that fails the check that {condition.name}. {consequence}."
-                )
+    own_kind = isinstance(item, Model) and not isinstance(item, DescriptorSystem)
+    if own_kind and (fault := saved_sources.fault(item)):
+        raise InputError(f"{subject} a model that fails the check that {fault}. {consequence}.")
     if isinstance(item, DescriptorSystem) and (
         steady_box(item) is None or item.plane.contradiction(item.center)
     ):

@@ -12,10 +12,10 @@ from .._util.arrays import Array
 from .._util.errors import InputError
 from ..systems.constraints import Constraints
 from ..systems.model import Model, saved_bounds
-from ..systems.system import QBSystem, altered, require_size
+from ..systems.system import QBSystem, altered, as_rounded, require_size
 from .variables import TEXT, Contents
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 VERSION, KIND = "qbtoolbox_format", "qbtoolbox_kind"
 MODELS = ("lifted", "nonlinear", "descriptor")  # those that are more than a system's terms
 KINDS = ("system", *MODELS, "region", "trap", "union", "sweep")
@@ -41,8 +41,13 @@ def kind_of(contents: Contents) -> str | None:
     return arrays.choice(KIND, fields.text(KIND), KINDS)
 
 
-def completed(system: QBSystem, contents: Contents, prefix: str = "") -> QBSystem:
-    """The system with the equilibrium, names and constraints that one of our files records."""
+def completed(
+    system: QBSystem, contents: Contents, prefix: str = "", editable: bool = False
+) -> QBSystem:
+    """The system with the equilibrium, names, constraints and source that our file records.
+
+    If it is `editable` and has been edited, its matrices are the model, and the source is left out.
+    """
     fields, surface = Fields(contents, prefix), Fields(contents, f"{prefix}constraints.")
     parts: dict[str, Any] = {
         name: fields.lines(name) for name in ("names", "input_names") if fields.has(name)
@@ -56,12 +61,36 @@ def completed(system: QBSystem, contents: Contents, prefix: str = "") -> QBSyste
             raise InputError("The file is damaged or was edited: its constraints do not fit.")
         linear = arrays.matrix("constraints.linear", surface.raw("linear"), len(texts), n)
         parts["constraints"] = Constraints(linear, sp.coo_array(quadratic), texts)
-    return altered(
+    system = altered(
         system,
         center=fields.array("center", system.n),
         input_center=fields.array("input_center", system.m) if system.m else None,
         **parts,
     )
+    released = Fields(contents).array(VERSION, 1)[0] < 3 and (system.point.any() or surface.names())
+    if not ((data := Fields(contents, f"{prefix}source.").data()) or released or surface.names()):
+        return system
+    from . import saved_sources  # late, since most files hold none
+
+    if not data:
+        return saved_sources.retold(saved_sources.as_released(system) if released else system)
+    try:
+        return _checked(saved_sources.with_source(system, data), whole=editable)
+    except InputError:
+        if not editable:
+            raise
+        return saved_sources.retold(as_rounded(system))
+
+
+def _checked(model: Any, whole: bool = False) -> Any:
+    """With the texts that follow from its source. Unless `whole`, most is left to `verify`."""
+    from . import saved_sources
+
+    if (fault := saved_sources.fault(model)) and (whole or fault == saved_sources.UNFAITHFUL):
+        raise InputError(
+            f"The file holds a model that fails the check that {fault}. It is damaged or was edited."
+        )
+    return saved_sources.retold(model)
 
 
 def system_tree(system: Any, matlab: bool) -> dict[str, Any]:
@@ -86,6 +115,10 @@ def system_tree(system: Any, matlab: bool) -> dict[str, Any]:
     if len(surface := system.constraints):
         parts = {"linear": surface.linear, "quadratic": surface.quadratic}
         tree["constraints"] = parts | {"texts": "\n".join(surface.texts)}
+    if not system.own:
+        from .saved_sources import source_tree  # late, since most systems have none
+
+        tree["source"] = source_tree(system)
     return tree
 
 
@@ -102,6 +135,10 @@ class Fields:
         """Those of the struct's own variables."""
         inside = (path for path in self._contents.variables if path.startswith(self._prefix))
         return [name for path in inside if "." not in (name := path[len(self._prefix) :])]
+
+    def data(self) -> dict[str, Any]:
+        """The struct's own variables, all read."""
+        return {name: self._contents.variables[self._prefix + name].read() for name in self.names()}
 
     def raw(self, name: str, text: bool = False) -> Any:
         variable = self._contents.variables.get(self._prefix + name)
@@ -131,10 +168,10 @@ class Fields:
             from ..systems.lifted import LiftedSystem
             from ..systems.nonlinear import NonlinearSystem
 
-            variables = {n: self._contents.variables[self._prefix + n] for n in self.names()}
             kind: Any = LiftedSystem if self.has("lifted_A") else NonlinearSystem
             kind = DescriptorSystem if self.has("J_value") else kind
-            return kind.from_data({name: v.read() for name, v in variables.items()})
+            model = kind.from_data(self.data())
+            return model if kind is DescriptorSystem else _checked(model)
         require_size(
             max(self._contents.variables[self._prefix + "A"].shape, default=1)
             if self.has("A")

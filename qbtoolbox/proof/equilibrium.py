@@ -22,7 +22,7 @@ UNPROVED = (
     "The centre is not proved to be an equilibrium, or not an isolated one. The Jacobian there is "
     "singular or nearly so, as at a multiple root, or where a sum of states is nearly conserved."
 )
-_ROUNDED = "the model is the one that its stored numbers give, which were rounded from the original"
+_ROUNDED = "the stored numbers are the model, though they were rounded or sampled from the original"
 
 
 def enclose(model: Any, control: bool = False) -> Interval:
@@ -67,7 +67,7 @@ def conditions(models: Sequence[Any], control: bool) -> Iterator[Condition]:
     try:
         point = true_point(first, control)
     except InputError:
-        yield Condition(name, -1.0, BOUNDED)
+        yield Condition(name, -1.0, BOUNDED, about="equilibrium")
         return
     yield Condition(name, 1.0, BOUNDED if point.exact is None else EXACT)
     for model in models[1:]:

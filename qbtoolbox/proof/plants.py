@@ -58,7 +58,7 @@ class Plant:
             raise MalformedCertificate("the equations are quadratic-bilinear, on a plane")
         if more := [(row, *at, value) for row, at, value in rest if len(at) == 2]:
             *places, values = np.array(more, object).T
-            parts.append((*(place.astype(int) for place in places), values))  # type: ignore[arg-type]
+            parts.append((*(place.astype(int) for place in places), values))
         k, i, j, values = (np.concatenate(part) for part in zip(*parts, strict=True))
         gains = np.zeros((len(D), n)) if K is None else K
         factors = sp.coo_array(sp.csr_array(sp.vstack([sp.eye_array(n), sp.csr_array(gains)]))[j])
@@ -125,10 +125,9 @@ class Plants:
             elif one is not None:
                 inputs = np.zeros(system.m) if K is None else (Interval.of(np.abs(K)) @ reach).high
                 error = one.error(np.concatenate([reach, inputs]))
-                parts = {"A": error[:n, :n], "B": error[:n, n:], "linear": error[n:, :n]}
-                plant = replace(
-                    plant, **{k: Rounded(getattr(plant, k), e) for k, e in parts.items()}
-                )
+                parts: Any = {"A": error[:n, :n], "B": error[:n, n:], "linear": error[n:, :n]}
+                parts = {name: Rounded(getattr(plant, name), e) for name, e in parts.items()}
+                plant = replace(plant, **parts)
             plants.append(plant)
         return plants
 
@@ -165,13 +164,20 @@ def _remainder(model: Any, point: RestPoint) -> Remainder | str:
 def _faithful(model: Any, remainder: Remainder) -> bool:
     system, surface = model.bilinear, model.bilinear.constraints
     units = natural_units([system], control=True)
-    y = units.states + np.abs(model.center if system is model else model.lifting(model.center))
-    u = units.inputs + np.abs(model.input_center)
-    rates = np.abs(system.A) @ y + quadratic.evaluate(abs(system.H), y) + y / units.time
-    rates += np.abs(system.B) @ u + u @ (np.abs(system.D) @ y)
-    laws = replace(surface, linear=np.abs(surface.linear), quadratic=abs(surface.quadratic))(y)
-    sizes = np.concatenate([y, u])
-    return bool(np.all(remainder.error(sizes) @ sizes <= _FAITHFUL * np.concatenate([rates, laws])))
+    at = np.abs(
+        np.concatenate(
+            [model.center if system is model else model.lifting(model.center), model.input_center]
+        )
+    )
+    surface = replace(surface, linear=np.abs(surface.linear), quadratic=abs(surface.quadratic))
+    for factor in (1, 100):
+        sizes = remainder.sizes(at + factor * np.concatenate([units.states, units.inputs]))
+        y, u = np.split(sizes, [system.n])
+        rates = np.abs(system.A) @ y + quadratic.evaluate(abs(system.H), y) + y / units.time
+        rates += np.abs(system.B) @ u + u @ (np.abs(system.D) @ y)
+        if np.any(remainder.error(sizes) @ sizes > _FAITHFUL * np.concatenate([rates, surface(y)])):
+            return False
+    return True
 
 
 @reals.precise
@@ -186,7 +192,8 @@ def _offset(model: Any, point: RestPoint) -> Array:
 
 def _corrected(plant: Plant, remainder: Remainder) -> Plant:
     """In fractions, with the remainder's terms added."""
-    n, fractions = len(plant.A), np.frompyfunc(Fraction, 1, 1)
+    n = len(plant.A)
+    fractions: Any = np.frompyfunc(Fraction, 1, 1)
     linear = fractions(
         np.block([[plant.A, plant.B], [plant.linear, np.zeros((len(plant.linear), len(plant.D)))]])
     )

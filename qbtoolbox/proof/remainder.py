@@ -44,6 +44,7 @@ class Remainder:
         self.terms: list[tuple[int, Monomial, Real]] = []
         self._fixed = np.zeros((N + len(surface), N + system.m))
         self._shift, self.exact = np.zeros(N + system.m), True
+        self._lifting: list[list[tuple[list[int], float]]] = []
         if not typed:
             self._of_arrays(system, source, point)
         if typed or len(surface):
@@ -71,6 +72,11 @@ class Remainder:
                 error, (self._rows[columns >= 0], columns[columns >= 0]), slopes[columns >= 0]
             )
         return error * (1 + (self._columns.size + 3 * self.degree + len(error) + 8) * EPS)
+
+    def sizes(self, atoms: Array) -> Array:
+        """About how large y and the inputs are, if the atoms among them have these sizes."""
+        found = [sum(size * atoms[at].prod() for at, size in terms) for terms in self._lifting]
+        return np.array(found) if found else atoms
 
     def _of_arrays(self, system: Any, source: Arrays, point: RestPoint) -> None:
         """A shift leaves H and D as they were, and the Jacobian is all else."""
@@ -116,6 +122,10 @@ class Remainder:
         }
         _require_determined(model, algebra, places)
         first = 0 if typed else N
+        self._lifting = [
+            [([places.get(k, 0) for k in m], abs(reals.rounded(c))) for m, c in y.items()]
+            for y in v
+        ]
         given = _polynomials(system, v, algebra, typed)
         for row, (one, other) in enumerate(zip(true, given, strict=True), first):
             for monomial, value in algebra.relations.reduced(one - other).moving.items():

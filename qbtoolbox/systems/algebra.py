@@ -257,7 +257,7 @@ class Algebra:
             return {}
         rows = matrix_of([angle, *(self.angles[k].moving for k in self._bases)])
         rows /= np.abs(rows).max(axis=0).clip(min=1e-300)
-        counts: Array = np.round(np.linalg.lstsq(rows[1:].T, rows[0], rcond=None)[0])
+        counts: Any = np.round(np.linalg.lstsq(rows[1:].T, rows[0], rcond=None)[0])
         found = {k: int(count) for k, count in zip(self._bases, counts, strict=True) if count}
         total = Polynomial.sum(self.angles[k].moving * count for k, count in found.items())
         return found if np.abs(counts).max() <= 2 * MAX_MULTIPLE and self.same(angle, total) else {}

@@ -50,6 +50,15 @@ _FORMS = (
 
 def declared(model: Any, given: Any) -> Any:
     """The model with more constraints, in any of their forms."""
+    laws, texts = laws_of(model, given)
+    if not texts:
+        return model
+    _require_at_equilibrium(laws, texts, model.center)
+    return restricted(model, laws, texts)
+
+
+def laws_of(model: Any, given: Any) -> tuple[Formulas, list[str]]:
+    """Constraints as functions of the model's states, and their texts."""
     n, scope = model.n, Scope([canonical(name) for name in model.names])
     try:
         texts, steps = [], []
@@ -60,11 +69,7 @@ def declared(model: Any, given: Any) -> Any:
         cause = str(error).split(": ", 1)[1].split(" Give it a value")[0]
         states = ", ".join(model.names if n <= 12 else (*model.names[:3], "...", model.names[-1]))
         raise InputError(f"In a constraint, {cause} The states are {states}.") from None
-    if not steps:
-        return model
-    laws = scope.builder.formulas(n, steps)
-    _require_at_equilibrium(laws, texts, model.center)
-    return restricted(model, laws, texts)
+    return scope.builder.formulas(n, steps), texts
 
 
 def restricted(model: Any, laws: Formulas, texts: Sequence[str]) -> Any:
