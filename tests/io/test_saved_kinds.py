@@ -45,6 +45,8 @@ def result(kind):
 
 def plain(item):
     """Everything that a model or result holds, as nested dicts of arrays and texts."""
+    if isinstance(item, str):
+        return str(item)
     if hasattr(item, "to_data"):
         return item.to_data()
     if hasattr(item, "__dataclass_fields__"):
