@@ -88,7 +88,7 @@ def _checked(model: Any, whole: bool = False) -> Any:
 
     if (fault := saved_sources.fault(model)) and (whole or fault == saved_sources.UNFAITHFUL):
         raise InputError(
-            f"The file holds a model that fails the check that {fault}. It is damaged or was edited."
+            f"The file has a model that fails the check that {fault}. It was edited or damaged."
         )
     return saved_sources.retold(model)
 
