@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from .._util.arrays import Array
 from .._util.deadline import Deadline
+from .._util.errors import InputError
 from .._util.messages import Message, Option
-from .._util.rounding import up
+from .._util.rounding import down, up
 from .._util.silence import silenced
 from ..dynamics.simulation import simulate
 from ..linalg.spectra import eigenvalue_text
@@ -21,7 +23,7 @@ from ..systems.equilibria import point_text
 from ..systems.lifted import LiftedSystem, period_text
 from .loop import Loop
 from .natural import natural_frame
-from .problem import Problem
+from .problem import Problem, reached
 
 _MOST_LISTED = 4
 _OUTCOMES = {"converged": "returns", "unsettled": "has not returned by the end"}
@@ -62,20 +64,22 @@ def described(region: Region, problem: Problem) -> Region:
 
 def _left_out(region: Region, states: Array | None) -> Iterator[str]:
     """How near the region comes to each of the farthest, and what becomes of it in simulation."""
-    missed = [] if states is None else states[~region.contains(states)]
-    for x in sorted(missed, key=region.level, reverse=True)[:_MOST_LISTED]:
-        if not (math.isfinite(level := region.level(x)) and level > 1):
-            yield f"The state {point_text(x)} is off the model's surface, or outside its domain."
+    if states is None or not len(missed := states[~region.contains(states)]):
+        return
+    shares = reached(region, missed)
+    for k in np.argsort(shares)[:_MOST_LISTED]:
+        x = missed[k]
+        if shares[k] == 1:
+            yield f"The state {point_text(x)} is off the model's surface, so it is not included."
             continue
-        shares = np.linspace(0, 1, 1001)
-        levels = region.level(region.center + shares[:, None] * (x - region.center))
-        with silenced():
+        outcome = "is outside the equations' domain"
+        with silenced(), suppress(InputError):
             outcome = _OUTCOMES.get(simulate(region, x).outcome, "does not return")
         free = ", with no limit on the inputs," * (region.input_limit is not None)
         yield (
             f"The state {point_text(x)} is not proved to return. The nearest region that was found "
-            f"reaches {shares[np.argmax(levels > 1) - 1]:.1%} of the way to it, and has V = "
-            f"{up(level, 4)} there. In simulation{free} it {outcome}."
+            f"reaches {down(100 * shares[k], 3)}% of the way to it, and has V = "
+            f"{region.level(x):.4g} there. In simulation{free} it {outcome}."
         )
     if len(missed) > _MOST_LISTED:
         yield f"{len(missed) - _MOST_LISTED} more of the states to include are outside."

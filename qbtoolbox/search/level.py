@@ -113,9 +113,11 @@ class Search(Scaled):
         loop, problem = self.roomy(loop, begun), self.problem
         allowed, size = int(work * self._share * self.evaluations(loop)), self.size(loop.n)
         proof = self._descended(loop, size, begun, allowed)
-        if proof and problem.shortfall(proof.region) > 1 and not problem.deadline.passed:
+        if proof and problem.reach(proof.region) < 1 and not problem.deadline.passed:
             size = self.including(size, loop.n)
-            return self._descended(loop, size, [proof.frame, *begun], allowed) or proof
+            nearer = self._descended(loop, size, [proof.frame, *begun], allowed)
+            if nearer and problem.reach(nearer.region) > problem.reach(proof.region):
+                return nearer
         return proof
 
     def _descended(

@@ -12,6 +12,8 @@ from .._util.deadline import Deadline
 from ..results.region import Region, size_of
 from ..systems.system import QBSystem
 
+_STRIDES = 20
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -61,12 +63,33 @@ class Problem:
     def merit(self, region: Region) -> tuple[float, ...]:
         """What ranks two answers: how near they come to the states to include, then their size."""
         if self.shape is None:
-            return -self.shortfall(region), size_of(region, self.objective)
-        return -self.shortfall(region), region.inscribed(self.shape)
+            return self.reach(region), size_of(region, self.objective)
+        return self.reach(region), region.inscribed(self.shape)
 
-    def shortfall(self, region: Region) -> float:
-        """The largest V at a state to include, and at least 1. Undefined ones are left out."""
-        if self.include is None or region.globally_stable:
-            return 1.0
-        levels = region.level(self.include)
-        return float(levels[np.isfinite(levels)].max(initial=1.0))
+    def reach(self, region: Region) -> float:
+        """The least share of the way to a state to include that the region covers."""
+        return 1.0 if self.include is None else float(reached(region, self.include).min())
+
+
+def reached(region: Region, states: Array) -> Array:
+    """For each state, 1 if it is inside but for any surface, or else the share of the way to it.
+
+    V there would not tell: where V is no quadratic, it may be near 1 far beyond the edge.
+    """
+
+    def held(x: Array) -> Array:
+        low, high = (-np.inf, np.inf) if region.bounds is None else region.bounds.T
+        return (region.level(x) <= 1) & np.all((low <= x) & (x <= high), axis=1)
+
+    shares, away = np.ones(len(states)), states - region.center
+    if region.globally_stable or not (outside := ~held(states)).any():
+        return shares
+    inside, step = np.zeros(outside.sum()), 1 / _STRIDES
+    for _ in range(3):  # each round goes on from the last share that was inside, in finer strides
+        going = np.ones(len(inside), bool)
+        for _ in range(_STRIDES):
+            going &= held(region.center + (inside + step)[:, None] * away[outside])
+            inside += step * going
+        step /= _STRIDES
+    shares[outside] = np.minimum(inside, 1 - step)
+    return shares

@@ -138,9 +138,12 @@ class Scaled:
 
     def including(self, size: Size, n: int) -> Size:
         """That objective, where the states to include come first."""
+        away = self.problem.include - self.problem.models[0].center
+        shares = np.ones(1) if self.flat else np.geomspace(1e-4, 1, 80)
         with np.errstate(all="ignore"):
-            points = self.lift(self.problem.include - self.problem.models[0].center)
-        return Including(size, points[np.isfinite(points).all(axis=1)] @ np.eye(points.shape[1], n))
+            ways = np.stack([self.lift(share * away) for share in shares], axis=1)
+        ways = np.nan_to_num(ways, posinf=0, neginf=0) @ np.eye(ways.shape[-1], n)
+        return Including(size, ways, shares)
 
     @property
     def flat(self) -> bool:

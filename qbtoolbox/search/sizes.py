@@ -72,16 +72,20 @@ _INSIDE = 2e-3  # the share by which the edge should pass a state, as the check 
 
 @dataclass(frozen=True)
 class Including:
-    """A size, less a steep price on the farthest of some points, if that is outside."""
+    """A size, less a steep price on the least share of the way to some states that is covered.
+
+    `ways[k, j]` is the point at `shares[j]` of the way to state k. The last is the state itself.
+    """
 
     size: Size
-    points: Array
+    ways: Array
+    shares: Array
 
     def near(self, W: Array) -> Including:
-        return Including(self.size.near(W), self.points)
+        return Including(self.size.near(W), self._aims(W, 2.0)[:, None], self.shares[-1:])
 
     def __call__(self, W: Array, power: float, spare: float = 0.0) -> tuple[float, float, Array]:
-        (value, true, gradient), z = self.size(W, power, spare), self.points @ W.T
+        (value, true, gradient), z = self.size(W, power, spare), self.ways[:, -1] @ W.T
         squares = (z * z).sum(axis=1) + 1e-300
         logs = np.log(squares) / 2 + _INSIDE
         outside, shares = smooth_max(np.append(logs, 0.0), 4 * power)
@@ -89,8 +93,15 @@ class Including:
         return value - _INSIST * outside, true - _INSIST * max(logs.max() - spare, 0), gradient
 
     def log_size(self, W: Array) -> float:
-        farthest = math.log(np.linalg.norm(self.points @ W.T, axis=1).max()) + _INSIDE
-        return self.size.log_size(W) - _INSIST * max(farthest, 0)
+        farthest = np.linalg.norm(self._aims(W, 1.0) @ W.T, axis=1).max(initial=1e-300)
+        return self.size.log_size(W) - _INSIST * max(math.log(farthest) + _INSIDE, 0)
+
+    def _aims(self, W: Array, level: float) -> Array:
+        """Each way's first point past a level, over its share; or its end, if that is inside."""
+        levels = ((self.ways @ W.T) ** 2).sum(axis=2)
+        past = (levels > level) & (levels[:, -1:] > 1)
+        first = np.where(past.any(axis=1), past.argmax(axis=1), -1)
+        return self.ways[range(len(first)), first] / self.shares[first, None]
 
 
 # Where V is tabulated along a ray, as the log of the distance against that of the edge as it was.

@@ -46,12 +46,10 @@ def test_the_region_is_one_of_the_users_own_model(monkeypatch, tmp_path):
         assert not qb.verify(replace(region, **forged))
 
 
-def test_it_wins_where_many_denominators_waste_the_lifting(monkeypatch):
-    model = qb.from_equations(
-        "K' = 0.004 + 0.07*K^2/(0.04 + K^2) - K/(1 + K + S)\n"
-        "S' = 0.82/(1 + (K/0.222)^5) - S/(1 + K + S); guess 0.03, 4.7"
-    )
+def test_v_falls_on_the_edge_under_the_equations_as_typed(monkeypatch):
+    model = qb.from_equations("x' = y - 2*x/(1 + x + y); y' = x^2 - y/(1 + x + y)")
     region = only_cleared(model, monkeypatch)
-    edge = region.center + region.set.edge[::20]
-    assert region.mean_radius > 0.1
-    assert (region.level(edge + 1e-4 * model.formulas(edge)) < region.level(edge)).all()
+    edge = region.set.edge[::20]
+    assert region.mean_radius > 0.2 and (edge.sum(axis=1) > -1).all()
+    inner = 0.99 * edge
+    assert (region.level(inner + 1e-5 * model.formulas(inner)) < region.level(inner)).all()
