@@ -33,7 +33,7 @@ MAX_STATES = 4000
 _MOST_DENSE, _MOST_DENSE_ON_A_PLANE = 200, 120  # states up to which tensors serve better
 _MOST_ENTRIES = 1_500_000  # of H; the separable bound's time grows as their square
 _SLOW_MODES = 40  # that a first gain moves, beside the unstable ones
-_STARTS, _RIVAL = 3, 4.0  # those tried; and how much smaller one may look under the first bound
+_STARTS, _RIVAL = 3, 2.0  # those tried; and how much smaller one may look under the first bound
 
 
 def serves(problem: Problem) -> bool:
@@ -89,7 +89,8 @@ def _early_and_often(
     search: SparseSearch, loop: Loop, choices: list[tuple[Array, ...]]
 ) -> Iterator[Finding]:
     problem, search.bands = search.problem, search.affordable(loop)[0]
-    frames = _frames(search, loop, choices, _STARTS if len(choices) == 1 else 1)
+    count = _STARTS + isinstance(search, OnPlane)  # which has two energies
+    frames = _frames(search, loop, choices, count if len(choices) == 1 else 1)
     if (first := next(frames, None)) is None:
         return
     yield from filter(None, [search.proved(loop, first, "iteration limit")])

@@ -32,11 +32,13 @@ from .sparse_gram import cost
 from .tensors import Slabs
 
 # Work is in flops of a matrix product in single precision.
-_WORK_PER_STATE, _LEAST_PRODUCTS, _MOST_WORK = 8e9, 2800, 5e13  # of one unit of descent
+_WORK, _WORK_FROM = 2.5e12, 250  # of one unit of descent, from so many states on
+_LEAST_PRODUCTS, _MOST_WORK = 2800, 5e13  # but so many n x n products at least, up to this
 _AROUND = 45  # n x n products that an evaluation takes beside M M'
-_TRIAL_SHARE = 0.4  # of a unit, that one M M' of a tighter bound may cost
+_TRIAL_SHARE = 0.25  # of a unit, that one M M' of a tighter bound may cost
 _FEWEST, _MOST = 5, 400  # evaluations of a descent
 _BANDS = (1, 2, 3, 5, None)
+_FREER = 0.05  # what a descent on the full bound gains beyond one on bands, in log size
 _SINGLE_ERROR = 1e-4  # of M M', up to which single precision will do
 
 
@@ -63,7 +65,8 @@ class SparseSearch(Search):
 
     def work(self, loop: Loop) -> float:
         """That of one unit."""
-        return min(max(_WORK_PER_STATE * loop.n, _LEAST_PRODUCTS * 2 * loop.n**3), _MOST_WORK)
+        usual = _WORK * min(loop.n / _WORK_FROM, 1) ** 2
+        return min(max(usual, _LEAST_PRODUCTS * 2 * loop.n**3), _MOST_WORK)
 
     def cost(self, loop: Loop, bands: int | None, gradient: bool = False) -> float:
         """That of M M' for all the plants, or of a whole evaluation."""
@@ -72,9 +75,13 @@ class SparseSearch(Search):
 
     def affordable(self, loop: Loop) -> list[int | None]:
         """The bounds worth trying, from the cheapest to the tightest."""
-        most = min(_TRIAL_SHARE * self.work(loop), self.cost(loop, None))
-        cheapest = min(_BANDS, key=lambda bands: self.cost(loop, bands))
-        return [bands for bands in _BANDS if self.cost(loop, bands) <= most] or [cheapest]
+        costs, work = {bands: self.cost(loop, bands) for bands in _BANDS}, self.work(loop)
+        cheapest, most = min(costs, key=costs.__getitem__), min(_TRIAL_SHARE * work, costs[None])
+        tried = [bands for bands in _BANDS if costs[bands] <= most and bands is not None]
+        # Bands keep little of a flow whose H is so wide that the full bound costs hardly more.
+        wide = costs[None] <= 3 * costs[5] and costs[None] <= _MOST_WORK / 2
+        full = costs[None] <= _TRIAL_SHARE * work or wide
+        return list(dict.fromkeys([cheapest, *tried, *[None] * full]))
 
     def evaluations(self, loop: Loop) -> int:
         return int(min(max(self._paid_for(loop, self.bands), _FEWEST), _MOST))
@@ -95,7 +102,8 @@ class SparseSearch(Search):
 
         def promise(bands: int | None) -> float:
             # A descent gains about half in size, and half of that in its first 8 evaluations.
-            return tried[bands].log_size - 4 / (8 + min(self._paid_for(loop, bands), _MOST))
+            gain = _FREER * (bands is None) - 4 / (8 + min(self._paid_for(loop, bands), _MOST))
+            return tried[bands].log_size + gain
 
         self.bands = max(tried, key=promise)
         return tried[self.bands]
@@ -167,9 +175,9 @@ class SparseSearch(Search):
 
     def proved(self, loop: Loop, frame: Frame, status: str = "optimal") -> Proof | None:
         fields = self.problem.fields(status) | self.gains(frame.gains)
-        # Errors that are bounded by norms need more room.
+        ladder = FINE[3 + (loop.n > 700) :]  # errors that are bounded by norms need this room
         with blas_threads_for(loop.n * (bands_of(frame) is not None)):
-            passed = retreating(lambda retreat: self.claim(loop, frame, retreat, fields), FINE[3:])
+            passed = retreating(lambda retreat: self.claim(loop, frame, retreat, fields), ladder)
         return Proof(passed[0], frame=frame, kept=1 - passed[1]) if passed else None
 
     def claim(

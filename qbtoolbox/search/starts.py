@@ -22,7 +22,6 @@ from .natural import decrease, natural_frame
 from .sizes import smooth_max
 from .steps import Steps
 
-_FLOORS = (0.3,)
 _COMMON_ROUNDS, _COMMON_EVALUATIONS = 30, 200
 
 
@@ -66,21 +65,21 @@ def ellipsoids(A: Array, discrete: bool) -> Iterator[Array]:
 
 
 def energies(A: Array, matrices: Sequence[Array]) -> Iterator[Array]:
-    """The ellipsoids of those energies x' Q x that fall in a flow. If none does, of the first,
-    mended: it falls as before in each direction where it did, and in the others as fast as it rose.
+    """The ellipsoids of those energies x' Q x that fall in a flow; or else of the first, mended.
+
+    Mended, it falls as before where it fell fast, and elsewhere at twice the rate at which it rose.
     """
-    falling = False
+    first, falling = matrices[0], False
     for place, Q in enumerate(matrices):
-        repeated = place and la.norm(Q / np.trace(Q) - matrices[0] / np.trace(matrices[0])) < 1e-9
+        repeated = place and la.norm(Q / np.trace(Q) - first / np.trace(first)) < 1e-9
         if not repeated and not dpotrf(-sym(Q @ A))[1]:
             falling = True
             yield sym(np.linalg.inv(Q))
     if not falling:
-        rates, axes = la.eigh(-sym(matrices[0] @ A), matrices[0])
-        axes, backward = matrices[0] @ axes, Lyapunov(A.T)
-        for floor in _FLOORS:
-            mended = np.maximum(rates, floor * np.abs(rates[: np.sum(rates <= 0) + 1]).max())
-            yield sym(np.linalg.inv(backward.solve(axes * mended @ axes.T)))
+        rates, axes = la.eigh(-sym(first @ A), first)
+        rates, duals = np.maximum(rates, -2 * rates[0]), first @ axes
+        observed = sym(np.linalg.inv(Lyapunov(A.T).solve(duals * rates @ duals.T)))
+        yield _geometric_mean(observed, Lyapunov(A).solve(axes * rates @ axes.T))
 
 
 def _geometric_mean(P: Array, other: Array) -> Array:
