@@ -75,6 +75,14 @@ def test_the_feedback_examples(name):
     assert qb.simulate(names["design"], names["x0"]).outcome == "converged"
 
 
+def test_the_manuals_models_are_read():
+    pytest.importorskip("control")
+    names = {"qb": qb}
+    exec("\n".join(code_of("docs/equations.md")[:2] + code_of("docs/functions.md")), names)
+    assert names["arm"].n == 4 and names["model"].center == pytest.approx([1.5625, 0.5])
+    assert names["other"].center == pytest.approx([0.5])
+
+
 def test_the_tutorial_prints_and_draws_what_it_shows(capsys):
     shutil.copytree(ROOT / "data", "data")
     exec("\n".join(code_of("docs/tutorial.md")), {})
@@ -88,7 +96,7 @@ def test_the_tutorial_prints_and_draws_what_it_shows(capsys):
     region = qb.load("laminar.mat")
     assert qb.verify(region) and region.radius > float(re.search(r"norm below (\S+)", page)[1])
     pictures = re.findall(r"\(pictures/(.*?)\)", page)
-    assert {path.name for path in Path().glob("*.png")} == set(pictures[:2])
+    assert {path.name for path in Path().glob("*.png")} == set(pictures[:3])
     assert all((ROOT / "docs" / "pictures" / name).exists() for name in pictures)
 
 

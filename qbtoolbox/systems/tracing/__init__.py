@@ -56,8 +56,8 @@ def traced(
         reason = f"{type(cause).__name__}: {cause}. {_OPERATIONS}"
         reason = str(cause) if isinstance(cause, InputError) else reason
         raise UntracedError(
-            f"The function could not be followed on symbols for x of length {n}"
-            f"{f' and u of length {m}' if m else ''}: "
+            f"The function could not be followed on symbols, as f(x{', u' * bool(m)}) with "
+            f"{n} state{'s' * (n > 1)}: "
             f"{trace.refusal or (BRANCH if trace.undecided else reason)}"
         ) from cause
     formulas = trace.formulas(n + m, steps)
