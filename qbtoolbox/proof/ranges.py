@@ -20,6 +20,7 @@ from .split import NONE, Function, Split
 
 PIECES, PIECES_OF_SEVERAL = 4096, 128  # of a ray, for a function of one form and of several
 _CUTS = {2: 16, 3: 4, 4: 2}  # of each edge of the box, by the number of forms
+_MANY = 400  # functions
 _MOST_CUT = 12  # functions of several forms; the boxes of more than this are not cut
 # In reaches: fine pieces where a function has its features, and then one without end.
 _WHOLE_LINE = np.concatenate([[0], np.geomspace(1e-7, 1e7, PIECES), [np.inf]])
@@ -33,7 +34,7 @@ def ranges(split: Split, reach: Array, bends: Array, everywhere: bool = False) -
     low, high = np.ones((2, len(split.owner)))
     for function, terms in by_function(split):
         single = len(function.forms) == 1
-        edges = graded(PIECES if single else PIECES_OF_SEVERAL)
+        edges = graded(pieces(split) if single else PIECES_OF_SEVERAL)
         if everywhere:
             edges = _WHOLE_LINE if single else np.append(_WHOLE_LINE[:-1:32], np.inf)
         t, psi = along_rays(split, function, terms, reach, edges)
@@ -43,11 +44,16 @@ def ranges(split: Split, reach: Array, bends: Array, everywhere: bool = False) -
     return Interval(low, high)
 
 
-def graded(pieces: int, end: int = 1) -> Array:
-    """Edges from 0 to `end`, so many to a reach, and ever closer toward the centre."""
+def pieces(split: Split) -> int:
+    """Those of a ray of one form. Very many functions get fewer each, to keep the check quick."""
+    return PIECES if len(split.functions) <= _MANY else PIECES // 8
+
+
+def graded(pieces: int) -> Array:
+    """Edges from 0 to 1: so many even pieces, but ever closer toward the centre."""
     knee = round(pieces**0.5)
     near = (1 + 1 / knee) ** np.arange(-9 * knee, 0) * knee
-    return np.concatenate([[0], near, np.arange(knee, end * pieces + 1)]) / pieces
+    return np.concatenate([[0], near, np.arange(knee, pieces + 1)]) / pieces
 
 
 def by_function(split: Split) -> Iterator[tuple[Function, Array]]:
@@ -66,8 +72,8 @@ def along_rays(
     checkpoint()
     forms, count = function.forms, len(function.forms)
     cut = sum(len(other.forms) > 1 for other in split.functions) <= _MOST_CUT
-    pieces = Interval(edges[:-1], edges[1:])[:, None]
-    t = (_rays(count, cut) * reach[forms])[:, None] * pieces
+    spans = Interval(edges[:-1], edges[1:])[:, None]
+    t = (_rays(count, cut) * reach[forms])[:, None] * spans
     center = split.center[forms + function.fixed]
     points = t.rearranged(lambda end: np.pad(end, [(0, 0), (0, 0), (0, len(function.fixed))]))
     points = points + center

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._util.arrays import Array
 from ..linalg.intervals import Interval
 from ..systems.nonlinear import NonlinearSystem
 from .arithmetic import Arithmetic, Number, Rounded
@@ -30,20 +31,17 @@ class SectorTrapClaim(Claim):
     kind, title = "sector_trap", "trap"
 
     def conditions(self, arithmetic: Arithmetic) -> Iterator[Condition]:
-        trap, claim = self.statement, Forced(self.statement)
-        centred = np.array_equal(trap.center, trap.system.center)
-        if _fits(trap) and centred and usable(np.array([claim.statement.decay, claim.scale])):
-            yield from claim.conditions(arithmetic)
-        else:
-            yield Condition("the trap is a flow's, about its equilibrium, at a positive rate", -1.0)
-
-    @property
-    def assumptions(self) -> tuple[str, ...]:
-        return Forced(self.statement).assumptions
+        claim = _Forced(self.statement)
+        if not (_fits(self.statement) and usable(np.array([claim.statement.decay, claim.scale]))):
+            raise MalformedCertificate("the model is a flow, and the rate is positive")
+        yield from claim.conditions(arithmetic)
 
 
-class Forced(SectorClaim):
-    """With U = V / scale^2: dU/dt < -rate U + rate / scale^2, under the forcing."""
+class _Forced(SectorClaim):
+    """With U = V / scale^2: dU/dt < -rate U + rate / scale^2, under the forcing.
+
+    V counts from the trap's own centre, where f is not quite zero. That is one more forcing.
+    """
 
     def __init__(self, trap: Any) -> None:
         region = Statement()
@@ -55,9 +53,21 @@ class Forced(SectorClaim):
         self._trap, self.everywhere = trap, math.isinf(trap.width)  # type: ignore[misc]
         self.scale = 1.0 if self.everywhere else trap.width
 
+    def widened(self, P: Number) -> Number:
+        return P * self.scale * self.scale
+
+    def splits(self) -> list[Split]:
+        return [split(self._trap.system.formulas, self._point())]
+
     def rest(self, loop: Any, W: Number, G: Number) -> tuple[Number, Number]:
-        pushes = W.T.times(rounded(_disturbance(self._trap) * self.scale))
+        miss = self._trap.system.formulas.enclose(self._point())[:, None]
+        # The reciprocal squares of these factors are the two shares, and add up to less than 1.
+        both = [_disturbance(self._trap) * (1 + 2.0**-20), miss * 2.0**10]
+        pushes = W.T.times(rounded(Interval.concatenate(both, axis=1) * self.scale))
         return W, super().rest(loop, W, G)[1] + pushes @ pushes.T / self.statement.decay
+
+    def _point(self) -> Interval:
+        return _with_input(self._trap.system, self._trap.center, self._trap.K)
 
 
 class BoundedTermsClaim(Claim):
@@ -66,14 +76,17 @@ class BoundedTermsClaim(Claim):
     kind, title = "bounded_terms", "trap"
 
     def conditions(self, arithmetic: Arithmetic) -> Iterator[Condition]:
-        trap = self.statement
+        trap, found = self.statement, list(self.plants.conditions())
+        yield from found
+        if not all(condition.ok for condition in found):
+            return
         positive = positive_definite("P is symmetric positive definite", trap.P, Rounded)
         yield Condition(positive.name, positive.margin, BOUNDED)
         if not (
-            _fits(trap) and trap.K is None and (found := bounded_terms(trap.system, trap.center))
+            _fits(trap) and trap.K is None and (parts := bounded_terms(trap.system, trap.center))
         ):
             raise MalformedCertificate("the model is a flow, and is linear but for bounded terms")
-        A, miss, columns = found
+        A, miss, columns = parts
         pushes = [
             *(columns[:, j : j + 1] for j in range(columns.shape[1])),
             miss,
@@ -90,11 +103,10 @@ class BoundedTermsClaim(Claim):
         yield Condition("V falls outside the inner ellipsoid", slack.definiteness(), BOUNDED)
 
 
-def bounded_terms(model: Any, center: Any) -> tuple[Interval, Interval, Interval] | None:
+def bounded_terms(model: Any, center: Array) -> tuple[Interval, Interval, Interval] | None:
     """A, b and E, such that f(center + x) = A x + b + E w with every |w_j| <= 1, if it is so."""
-    held = true_point(model).box[model.n :] if model.m else np.zeros(0)
-    point = Interval.concatenate([center, held])
-    parts: Split = split(model.formulas, point)
+    point = _with_input(model, center, None)
+    parts = split(model.formulas, point)
     if (parts.along == NONE).any():
         return None
     miss, columns = model.formulas.enclose(point), [Interval.of(np.zeros((model.n, 0)))]
@@ -110,6 +122,13 @@ def bounded_terms(model: Any, center: Any) -> tuple[Interval, Interval, Interval
         miss = miss + column * (values.mid - formulas.enclose(parts.center[forms + fixed]))
         columns.append((column * values.radius)[:, None])
     return parts.linear[:, : model.n], miss[:, None], Interval.concatenate(columns, axis=1)
+
+
+def _with_input(model: Any, x: Array, K: Array | None) -> Interval:
+    """A state, and the true input there."""
+    true, held = np.split(np.arange(model.n + model.m), [model.n])
+    box = true_point(model, K is not None).box
+    return Interval.concatenate([x, box[held] if K is None else box[held] + K @ (x - box[true])])
 
 
 def _fits(trap: TrapStatement) -> bool:

@@ -25,11 +25,12 @@ from ..systems.builder import Builder
 from ..systems.formulas import Formulas
 from ..systems.nonlinear import NonlinearSystem
 from .arithmetic import ULP, Arithmetic, Number, Rounded
+from .claim import labelled
 from .equilibrium import true_points
 from .level import LevelClaim, usable
 from .loops import ClosedLoop
 from .ranges import ranges
-from .report import BOUNDED, Condition
+from .report import Condition
 from .split import NONE, Split, split
 from .statement import MalformedCertificate
 
@@ -56,7 +57,6 @@ class SectorClaim(LevelClaim):
     """The level bound, with sectors for what is not quadratic."""
 
     kind, title = "sector", "sectors"
-    scale = 1.0  # V decreases on this multiple of the ellipsoid
 
     def misfit(self) -> str | None:
         region = self.statement
@@ -70,14 +70,14 @@ class SectorClaim(LevelClaim):
 
     def conditions(self, arithmetic: Arithmetic) -> Iterator[Condition]:
         """Enclosures are not rational, so there is no exact form of these."""
-        for condition in super().conditions(Rounded):
-            yield Condition(condition.name, condition.margin, condition.method or BOUNDED)
+        yield from labelled(super().conditions(Rounded), Rounded)
 
     def loops(self, arithmetic: Arithmetic) -> Sequence[ClosedLoop]:
         region, n = self.statement, self.states
-        P = Rounded.of(self.ellipsoid) * self.scale * self.scale
-        G = P.times(Rounded.of(region.certificate.part("frame", n, n)))
-        splits = loop_splits(region.models, region.K is not None, region.L is not None)
+        G = self.widened(Rounded.of(self.ellipsoid)).times(
+            Rounded.of(region.certificate.part("frame", n, n))
+        )
+        splits = self.splits()
         ends = np.cumsum([np.sum(one.owner != NONE) for one in splits])
         bends, balances = (
             np.split(region.certificate.part(name, int(ends[-1])), ends[:-1])
@@ -85,8 +85,10 @@ class SectorClaim(LevelClaim):
         )
         return [self._loop(*parts, G) for parts in zip(splits, bends, balances, strict=True)]
 
-    def decrease(self, loops: Sequence[ClosedLoop], P: Number) -> Iterator[Condition]:
-        return super().decrease(loops, P * self.scale * self.scale)
+    def splits(self) -> list[Split]:
+        """Those of the loops."""
+        region = self.statement
+        return loop_splits(region.models, region.K is not None, region.L is not None)
 
     def rest(self, loop: Any, W: Number, G: Number) -> tuple[Number, Number]:
         """For a map, |y + W' r|^2 is the largest 2 v' (y + W' r) - |v|^2."""

@@ -15,8 +15,10 @@ from ..proof.split import NONE, Function, Split
 
 _END = 3  # the tables go to so many times the reach at which they are made
 _PIECES, _PIECES_OF_SEVERAL = 128, 32
-_EDGES = ranges.graded(_PIECES, _END)
+_EDGES = np.append(ranges.graded(_PIECES), np.geomspace(1, _END, 91)[1:])
 _NODES = (_EDGES[1:] + _EDGES[:-1]) / 2
+_PLACES = np.arange(len(_NODES), dtype=np.int16)
+_NEAR, _SKEW = (-0.7, 0.4), 0.04  # logs of the reaches at which a table is kept, and their spread
 _NORM = 4  # of the reaches of several forms, which stands for them all
 _HUGE = 1e100
 # A table has the axes: the upper bound and minus the lower; terms; the rays t < 0 and t > 0; nodes.
@@ -24,48 +26,70 @@ _SIGNS = np.array([[[-1.0, 1.0]], [[1.0, -1.0]]])
 
 
 class Tables:
-    """Call `sectors`, and then `pull`. A term's `stretch` is its reach against that of the tables.
+    """Call `prepare` for each stage, and then `sectors` and `pull` in turn.
 
-    Its bend is its `lean` times the slope of psi's chord, so that it follows the reach.
+    A term's `stretch` is its reach against that at which its table was made, and must keep below
+    its `limits`. Its bend is its `lean` times the slope of psi's chord, and so follows the reach.
     """
 
-    def __init__(self, split: Split, reach: Array, everywhere: bool = False) -> None:
+    def __init__(self, split: Split, everywhere: bool = False) -> None:
         """Tables for `everywhere` hold the sectors of the whole line, at any reach."""
-        self.reach, self._everywhere, count = reach, everywhere, len(split.owner)
-        self._table = np.ones((2, count, 2, len(_NODES))) * np.array([1, -1])[:, None, None, None]
-        weights = sp.lil_array((count, len(reach)))
-        if everywhere:
-            psi = ranges.ranges(split, reach, np.zeros(count), everywhere)
-            self._table[:] = np.stack([psi.high, -psi.low])[:, :, None, None]
-        for function, terms in () if everywhere else ranges.by_function(split):
-            if len(function.forms) == 1:
-                self._table[:, terms] = _of_one_form(split, function, terms, reach)
-                weights[terms, function.forms[0]] = 1.0
-            else:
-                self._table[:, terms] = _of_several(split, function, terms, reach)
-                weights[terms[:, None], function.forms] = _weights(split, function, terms, reach)
-        self._weights = sp.csr_array(weights)
-        self._across = sp.csr_array(weights.T)
-        # Where a function ends, so does its table.
-        defined = np.cumprod((np.abs(self._table) < _HUGE).all(axis=(0, 2)), axis=1).sum(axis=1)
-        self.limits = np.where(defined > 1, _NODES[np.maximum(defined - 2, 0)], _NODES[0] / 2)
-        last = np.minimum(np.arange(len(_NODES)), np.maximum(defined - 1, 0)[:, None])
-        self._table = np.take_along_axis(self._table, last[None, :, None], axis=3)
-        self._table[:, defined == 0] = 0
-        self._widths = self._table[..., _NODES <= 1].max(axis=(2, 3)).sum(axis=0)
-        uneven = np.abs(self._table[:, :, 0] - self._table[:, :, 1]).max(axis=(0, 2), initial=0)
-        self.bent = (split.r == NONE) & (uneven > 1e-6 * self._table.max(axis=(2, 3)).sum(axis=0))
-        self._unit = np.where(self.bent, self._weights @ reach, np.inf)
+        self._split, self._everywhere = split, everywhere
+        self._functions = list(ranges.by_function(split))
+        self._table = np.ones((2, len(split.owner), 2, len(_NODES))) * _SIGNS[:, :, 1:, None]
+        self._made: dict[int, tuple[Array, Array]] = {}  # each function's reach and weights
+        self.limits = np.full(len(split.owner), float(_END))
 
-    def serves(self, reach: Array) -> bool:
-        """Whether new tables for this reach would be no better."""
-        logs = np.log(reach / self.reach)
-        mean, spread = self._weights @ logs, self._weights @ logs**2
-        return self._everywhere or bool(np.all((np.abs(mean) < 0.25) & (spread - mean**2 < 1e-4)))
+    def prepare(self, reach: Array) -> None:
+        """Make new tables for the functions whose own are too far from this reach."""
+        split, entries, count = self._split, [np.zeros((3, 0))], len(self._split.owner)
+        if self._everywhere and not self._made:
+            psi = ranges.ranges(split, reach, np.zeros(count), everywhere=True)
+            self._store(np.arange(count), np.stack([psi.high, -psi.low])[:, :, None, None])
+            self._made[NONE] = reach, reach
+        for owner, (function, terms) in enumerate(() if self._everywhere else self._functions):
+            own, forms = reach[function.forms], function.forms
+            logs = np.log(own / self._made.get(owner, (1e-3 * own,))[0])
+            if not (_NEAR[0] < logs.mean() < _NEAR[1] and np.ptp(logs) < _SKEW):
+                several = len(forms) > 1
+                self._store(
+                    terms, (_of_several if several else _of_one)(split, function, terms, reach)
+                )
+                weights = _weights(split, function, terms, reach) if several else np.ones((1, 1))
+                self._made[owner], logs = (own, weights), 0 * logs
+            parts = np.broadcast_arrays(
+                terms[:, None], forms, self._made[owner][1] * np.exp(_NORM * logs)
+            )
+            entries.append(np.reshape(parts, (3, -1)))
+        rows, columns, values = np.hstack(entries)
+        places, shape = (rows.astype(int), columns.astype(int)), (count, len(reach))
+        self._reach, self._weights = reach, sp.csr_array((values, places), shape)
+        self._across = sp.csr_array(self._weights.T)
+
+        table, stretch = self._table, (self._weights.sum(axis=1) + 1e-200) ** (1 / _NORM)
+        peaks = np.maximum.accumulate(table, axis=3)
+        self._highest = np.maximum.accumulate(np.where(table == peaks, _PLACES, 0), axis=3)
+        here = np.minimum(np.searchsorted(_NODES, stretch), len(_NODES) - 1)
+        self._widths = peaks[:, np.arange(count), :, here].max(axis=2, initial=-np.inf).sum(axis=1)
+        uneven = np.abs(table[:, :, 0] - table[:, :, 1]).max(axis=(0, 2), initial=0)
+        self.bent = (split.r == NONE) & (uneven > 1e-6 * peaks[..., -1].max(axis=2).sum(axis=0))
+        self._bent_table = table[:, self.bent]
+        self._unit = np.where(self.bent, self._weights @ reach / stretch ** (_NORM + 1), np.inf)
+
+    def _store(self, terms: Array, table: Array) -> None:
+        """Where a function ends, so does its table."""
+        table = np.broadcast_to(table, (2, len(terms), 2, len(_NODES)))
+        defined = np.cumprod((np.abs(table) < _HUGE).all(axis=(0, 2)), axis=1).sum(axis=1)
+        self.limits[terms] = np.where(
+            defined > 1, _NODES[np.maximum(defined - 2, 0)], _NODES[0] / 2
+        )
+        last = np.minimum(_PLACES, np.maximum(defined - 1, 0)[:, None])
+        table = np.take_along_axis(table, last[None, :, None], axis=3)
+        self._table[:, terms] = np.where(defined[:, None, None] > 0, table, _HUGE)
 
     def sectors(self, reach: Array, leans: Array, power: float) -> tuple[Array, Array, Array]:
         """Each term's slope, bend and width: psi is within the width of slope + bend t."""
-        self._ratios = (reach / self.reach) ** _NORM
+        self._ratios = (reach / self._reach) ** _NORM
         self.stretch = stretch = (self._weights @ self._ratios + 1e-200) ** (1 / _NORM)
         terms = np.arange(len(stretch))
         last = np.clip(np.searchsorted(_NODES, stretch) - 1, 0, len(_NODES) - 2)
@@ -76,12 +100,19 @@ class Tables:
         chord_rate = ((rates * _SIGNS).sum(axis=(0, 2)) / 4 * self.bent - self._chord) / stretch
         self._tilt_rate, tilts = leans * chord_rate, _SIGNS * (leans * self._chord)[:, None]
 
-        nodes = _NODES[: last.max(initial=0) + 1]
-        inner = self._table[..., : len(nodes)] - tilts[..., None] * nodes
-        inner += np.where(np.arange(len(nodes)) <= last[:, None], 0, -np.inf)[:, None]
-        inside, ends = inner.max(axis=3), ends - tilts * stretch[:, None]
+        places = self._highest[:, terms, :, last].transpose(1, 0, 2)
+        if self.bent.any():
+            nodes = _NODES[: last[self.bent].max() + 1]
+            inner = tilts[:, self.bent, :, None] * -nodes
+            inner += self._bent_table[..., : len(nodes)]
+            np.copyto(inner, -np.inf, where=_PLACES[: len(nodes)] > last[self.bent, None, None])
+            places[:, self.bent] = inner.argmax(axis=3)
+        inside = (
+            np.take_along_axis(self._table, places[..., None], 3)[..., 0] - tilts * _NODES[places]
+        )
+        ends = ends - tilts * stretch[:, None]
         at_end = ends >= inside
-        self._by_tilt = -_SIGNS * np.where(at_end, stretch[:, None], nodes[inner.argmax(axis=3)])
+        self._by_tilt = -_SIGNS * np.where(at_end, stretch[:, None], _NODES[places])
         self._by_stretch = at_end * (rates - tilts)
         # The best bend makes both rays tie, so their maximum is smoothed.
         peaks, softness = np.maximum(ends, inside), self._widths / (2 * power) + 1e-300
@@ -104,17 +135,17 @@ class Tables:
         return logs_bar, tilts_bar * self._chord
 
 
-def _of_one_form(split: Split, function: Function, terms: Array, reach: Array) -> Array:
+def _of_one(split: Split, function: Function, terms: Array, reach: Array) -> Array:
     """The check's pieces are shorter, and its enclosures narrower in proportion."""
     psi = ranges.along_rays(split, function, terms, reach, _EDGES)[1]
     middle = (psi.low + psi.high) / 2
-    radius = (psi.high - psi.low) * (0.6 * _PIECES / ranges.PIECES)
+    radius = (psi.high - psi.low) * (0.6 * _PIECES / ranges.pieces(split))
     return np.stack([middle + radius, radius - middle]).transpose(0, 3, 1, 2)
 
 
 def _of_several(split: Split, function: Function, terms: Array, reach: Array) -> Array:
     """The extremes over all rays, as two equal rays."""
-    edges = ranges.graded(_PIECES_OF_SEVERAL, _END)
+    edges = np.append(ranges.graded(_PIECES_OF_SEVERAL), np.geomspace(1, _END, 23)[1:])
     psi = ranges.along_rays(split, function, terms, reach, edges)[1]
     extremes = np.stack([psi.high.max(axis=0).T, -psi.low.min(axis=0).T])
     return np.apply_along_axis(lambda row: np.interp(_NODES, edges[1:], row), 2, extremes)[

@@ -73,8 +73,8 @@ class Terms:
         self._at_center, self._single = at_center(split), split.r == NONE
         own = np.array([function.forms[0] for function in split.functions] + [NONE])
         self._partner = np.where(self._single, own[split.owner], split.r)
-        self._everywhere, self.share = everywhere, 1.0  # only a start counts less of each width
-        self.tables: Tables | None = None
+        self.share = 1.0  # only a start counts less of each width
+        self.tables = Tables(split, everywhere)
 
     def rebase(self, G: Array, seen: Array, gains: tuple[Array, ...], covered: float) -> None:
         """Frames will be given relative to G. The first gain acts on `seen` times the state."""
@@ -82,8 +82,7 @@ class Terms:
         self.columns = np.linalg.solve(G, self._columns)
         self._base, self._seen = self._of_states @ G, seen @ G
         reach = _lengths(self._forms(gains)) * covered * math.exp(-self._log_size)
-        if self.tables is None or not self.tables.serves(reach):
-            self.tables = Tables(self.split, reach, self._everywhere)
+        self.tables.prepare(reach)
         # Those that add to H.
         self.curved = np.flatnonzero(self.tables.bent | ~self._single)
 
@@ -96,7 +95,6 @@ class Terms:
         power: float,
     ) -> None:
         """It sets `linear`, `pushed`, `felt`, `bends`, `demands`, and the terms of H."""
-        assert self.tables is not None
         q, r, self._frame, self._weights = self.split.q, self.split.r, U, weights
         self._relative = forms = self._forms(gains)
         self._rows, self._l = forms @ U, U_inverse @ self.columns
@@ -129,7 +127,6 @@ class Terms:
 
         `curved_bar` has those in `strengths` and in both `factors`, and `pulls` that in `demands`.
         """
-        assert self.tables is not None
         q, r, a, l, balances = self.split.q, self.split.r, self._a, self._l, self._weights.balances  # noqa: E741
         forms, single, curved = self._relative, self._single, self.curved
         on_l, on_q = pushed_bar @ l, self._q @ felt_bar
