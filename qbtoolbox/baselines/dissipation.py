@@ -19,7 +19,8 @@ from .._util.messages import Message
 from .._util.threads import one_blas_thread
 from ..lmi.open_loop_range import require_stable
 from ..models.foreign import accepted
-from ..results.region import QUADRATIC_CONSTRAINTS, Certificate, Region
+from ..proof.statement import QUADRATIC_CONSTRAINTS, Certificate
+from ..results.region import Region
 from ..systems.system import QBSystem
 from .common import Solver
 

@@ -18,7 +18,8 @@ from ..linalg import quadratic
 from ..lmi.formulation import Formulation, Request
 from ..models.foreign import accepted
 from ..proof.baselines import MAX_POLYTOPE_STATES
-from ..results.region import POLYTOPIC, Certificate, Region
+from ..proof.statement import POLYTOPIC, Certificate
+from ..results.region import Region
 from ..systems.system import QBSystem
 from .common import Solver
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._util import arrays
 from .._util.errors import InputError
-from ..results.region import Certificate, Region
+from ..proof.statement import Certificate
+from ..results.region import Region
 from ..results.sweep import SOLVED, STATUSES, Sweep, SweepPoint
 from ..results.trap import Trap
 from ..results.union import Union, unchecked_union

@@ -17,9 +17,10 @@ from .._util.errors import InputError, SolverError
 from .._util.messages import Message
 from .._util.threads import blas_threads_for
 from ..linalg import quadratic
+from ..proof.statement import GLOBAL, Certificate
 from ..proof.verify import verify
 from ..results.notes import noted
-from ..results.region import GLOBAL, Certificate, Region
+from ..results.region import Region
 from ..solvers import registry
 from ..solvers.problem import Settings
 from .answers import Answers

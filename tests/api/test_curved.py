@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 import qbtoolbox as qb
 from benchmarks import fields
 from qbtoolbox.linalg import squares
-from qbtoolbox.results.region import Certificate
+from qbtoolbox.proof.statement import Certificate
 from qbtoolbox.systems.constraints import Constraints
 from qbtoolbox.systems.system import altered
 from tests.helpers import ROOT, euler
@@ -19,7 +19,7 @@ TWO = qb.models.two_state()
 
 
 def edge(region, count):
-    points = region.geometry.edge
+    points = region.set.edge
     return region.center + points[:: len(points) // count]
 
 
@@ -41,7 +41,7 @@ def assert_returns(region, f, horizon, count=16):
 
 
 def counted_area(region):
-    (left, right), (low, high) = region.center[:, None] + 1.1 * region.geometry.extent
+    (left, right), (low, high) = region.center[:, None] + 1.1 * region.set.extent
     grid = np.stack(np.meshgrid(np.linspace(left, right, 500), np.linspace(low, high, 500)), -1)
     return region.contains(grid).mean() * (right - left) * (high - low)
 
@@ -116,7 +116,7 @@ def test_a_conservation_law_is_found_and_the_region_keeps_to_it():
     assert region.mean_radius > 260 and not region.measured and qb.verify(region, exact=True)
     assert region.contains(system.center + np.array([10, 0, 0, -10]))
     assert not region.contains(system.center + np.array([10, 0, 0, 0]))
-    x = 0.999 * region.geometry.edge
+    x = 0.999 * region.set.edge
     rates = np.einsum("ki,ki->k", x, np.linalg.solve(region.P, system.rhs(x).T).T)
     assert region.contains(system.center + x).all() and rates.max() < 0
 

@@ -15,7 +15,7 @@ THREE = qb.models.three_state()
 
 def true_loop(design, horizon, count=6):
     """Paths of the plant from the region's edge, and the inputs along them."""
-    model, edge = design.system, design.geometry.edge
+    model, edge = design.system, design.set.edge
     n, C = model.n, design.outputs
 
     def f(t, both):
@@ -89,7 +89,7 @@ def test_from_one_output():
 def test_an_observer_of_a_map_with_a_bilinear_input():
     plant = euler(qb.QBSystem([[0.2, 1], [-1, 0]], np.eye(2, 4), [0, 1], [[0.3, 0], [0, 0]]), 0.1)
     design = qb.best_feedback(plant, input_limit=1, outputs=[1, 0], decay=0.01)
-    x = design.geometry.edge[::40]
+    x = design.set.edge[::40]
     estimate = 0 * x
     for _ in range(1500):
         u = design.control(estimate)

@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import qbtoolbox as qb
-from qbtoolbox.results.region import Certificate
+from qbtoolbox.proof.statement import Certificate
 from qbtoolbox.search import schedule
 from tests.helpers import boundary_points, largest_inputs, worst_change
 

@@ -8,7 +8,7 @@ import scipy.linalg as la
 import qbtoolbox as qb
 from benchmarks import fields
 from qbtoolbox._util.deadline import Deadline
-from qbtoolbox.results.region import Certificate
+from qbtoolbox.proof.statement import Certificate
 from qbtoolbox.search import schedule
 from qbtoolbox.search.lmi_comparison import _ceiling, larger_by_the_lmi
 from qbtoolbox.systems.units import Units

@@ -12,7 +12,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import qbtoolbox as qb
-from qbtoolbox.results.region import Certificate
+from qbtoolbox.proof.statement import Certificate
 from qbtoolbox.search import schedule
 from qbtoolbox.systems.units import Units
 from tests.helpers import ROOT, dense, euler, random_system

@@ -8,7 +8,7 @@ from matplotlib.path import Path
 
 import qbtoolbox as qb
 from qbtoolbox.models.invariants import with_declared
-from qbtoolbox.results.region import Certificate
+from qbtoolbox.proof.statement import Certificate
 from qbtoolbox.systems.system import altered
 
 
@@ -103,7 +103,7 @@ def test_a_quartic_shadow_covers_the_region_and_no_more(ax, units):
     region = claimed(system, factor @ factor.T + np.eye(9), basis=np.diag(1 / np.array(units)))
     qb.plots.projection(region, (2, 0), ax)
     shadow = curve(ax, "enlarged, degree 4") / np.array(units)[[2, 0]]
-    edge = (region.geometry.edge / units)[:, [2, 0]]
+    edge = (region.set.edge / units)[:, [2, 0]]
     assert Path(1.02 * shadow).contains_points(edge).all()
     assert np.ptp(shadow, axis=0) == pytest.approx(np.ptp(edge, axis=0), rel=0.02)
 
@@ -155,7 +155,7 @@ def test_a_small_state_is_magnified_and_the_legend_says_so(ax):
 def test_an_observers_estimate_limits_and_falling_v():
     plant = qb.QBSystem([[0, 1], [1, 0]], [[0, 0, 0, 0], [1, 0, 0, 0]], [0, 1])
     design = qb.best_feedback(plant, input_limit=2, outputs=[[1, 0]], time_limit=0.3)
-    run = qb.simulate(design, design.geometry.edge[0], 5.0)
+    run = qb.simulate(design, design.set.edge[0], 5.0)
     portrait, states, inputs, energy = Figure().subplots(4)
     assert design.level(
         curve(qb.plots.phase_portrait(design, portrait), "orbits from the edge")[0]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import qbtoolbox as qb
-from qbtoolbox.results.region import Certificate
+from qbtoolbox.proof.statement import Certificate
 from qbtoolbox.systems.system import altered
 from tests.helpers import ROOT
 

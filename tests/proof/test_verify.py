@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qbtoolbox as qb
-from qbtoolbox.results.region import Certificate
+from qbtoolbox.proof.statement import Certificate
 from tests.helpers import euler, largest_inputs, worst_change
 
 TWO, THREE = qb.models.two_state(), qb.models.three_state()
