@@ -174,12 +174,17 @@ def _exponent(tokens: list[Token], place: int, names: Names, typed_products: boo
 
 def _marked(tokens: list[Token], names: Names) -> None:
     """The x* of an equilibrium and the x+ of a map, where a sign follows them."""
-    if len(tokens) < 4 or tokens[1].gap or not tokens[2].gap or tokens[2].text not in "+-":
+    name, mark, after, operand = [*(token.text for token in tokens), "", "", ""][:4]
+    if not mark or tokens[1].gap:
         return
-    name, mark = tokens[0].text, tokens[1].text
-    if mark == "*" and tokens[3].gap:
+    signed = after in ("+", "-") and tokens[2].gap
+    if mark == "*" and signed and operand and tokens[3].gap:
         raise error_at(tokens[0].line, f"{name}* may be a name or a product. Write {name}_star.")
-    if mark == "+" and name + NEXT in names.counts:
+    if (
+        mark == "+"
+        and (signed or after in ("", "*", "/", "^", ")"))
+        and name + NEXT in names.counts
+    ):
         cause = f"{name}+ may be the next value or a sum. Write {name}^+ for the next value."
         raise error_at(tokens[0].line, cause)
 

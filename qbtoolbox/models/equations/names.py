@@ -34,6 +34,7 @@ _LEIBNIZ = [
 ]
 _CALLS = [
     rf"der \( {_NAME} \)",
+    rf"Derivative\[(?P<order>[1-9])\] \[ {_NAME} \] \[ t \]",
     rf"(?:diff|Derivative) \( {_NAME} , t(?: , {_ORDER})? \)",
     rf"D \[ {_NAME} , (?:t|\{{ t , {_ORDER} \}}) \]",
 ]
@@ -73,6 +74,7 @@ class Names:
         self._merge(rf"{_NAME}(?: ')+", lambda found, *_: found[0].replace(" ", ""))
         self._survey()
         self.clocks -= self.states
+        self._powers_last()
         self._merge(rf"{_NAME} [(\[] (?P<clock>\w+) [)\]](?P<primes>(?: ')*)", self._timed)
         self._survey()
         self._derivatives()
@@ -150,6 +152,19 @@ class Names:
         self._survey()
         self._rename({name: state for name, state in lowered.items() if name not in self.known})
 
+    def _powers_last(self) -> None:
+        """x^2(t) is x(t)^2."""
+        times = {f"( {clock} )" for clock in self.clocks - self.defined}
+        for _, tokens in self.clauses:
+            for k in (k for k, token in enumerate(tokens) if token.text == "^" and k):
+                power, time = tokens[k : k + 2], tokens[k + 2 : k + 5]
+                if (
+                    spaced(time) in times
+                    and tokens[k - 1].kind == "name"
+                    and power[1].text.isdigit()
+                ):
+                    tokens[k : k + 5] = [time[0]._replace(gap=0), *time[1:], *power]
+
     def _timed(self, found: Match, tokens: list[Token], place: int) -> str | None:
         """The (t) of x(t) is passed over. That of a(k) is not, if a and k are both numbers."""
         name, clock = found["name"], found["clock"]
@@ -184,11 +199,16 @@ class Names:
 
     def _take_apart(self) -> None:
         """Read xy as x*y, if it means nothing else and each of its letters has a meaning."""
-        pieces = {name: re.findall(_LETTER, name) for name in self.counts.keys() - self.known}
+        pieces = {name: re.findall(_LETTER, name) or [name] for name in self.counts}
+        lefts = {name for name in self.defined - self.numbers if self.counts[name] == 1}
+        masses = {
+            name for name in lefts if _undotted(pieces[name][-1])
+        }  # mv = ..., with a dot on v
+        pieces = {name: pieces[name] for name in pieces.keys() - (self.known - masses)}
         dotted = {
             rate[0] for name in self.counts.keys() - self.numbers if (rate := _undotted(name))
         }
-        dotted |= {rate[0] for one in pieces.values() if one and (rate := _undotted(one[-1]))}
+        dotted |= {rate[0] for one in pieces.values() if (rate := _undotted(one[-1]))}
         text = " ".join(spaced(tokens) for _, tokens in self.clauses)
         exponents = set(re.findall(r"\^ (?:- )?(\S+)", text))
         letters, products = self.known | dotted | {"\u03c0"}, {}

@@ -14,7 +14,7 @@ from .tokens import Token, code_lines, enclosed, error_at, spaced, split, statem
 from .trees import Bound, Source, Tree, joined, negated, number, state_of
 
 _AT_A_TIME = re.compile(r"([^(\[']+)'*[(\[][0-9]+[)\]]")
-_MATHEMATICA = re.compile(r"(?:'\[t\]|\bD\[\w+\[t\])[^=]{0,200}==")
+_MATHEMATICA = re.compile(r"(?:['\]]\[t\]|\bD\[\w+\[t\])[^=]{0,200}==")
 _ENDLESS = re.compile(r"(?i)([-+] )?(?:\w+\.)?inf(?:inity)?")
 _BELOW, _ABOVE = ("<", "<="), (">", ">=")
 _BOUND_FORMS = "Write bounds x = (-1, 1), or bounds -1 <= x <= 1, or bounds x <= 1."
@@ -142,9 +142,8 @@ def _row(tokens: list[Token]) -> list[list[Token]]:
     """The values in [1, 2], [1; 2], [1 2] or (1, 2)."""
     if not enclosed(tokens):
         return entries(tokens, loose=False)
-    square = tokens[0].text == "["
     parts = split(tokens[1:-1], ",", ";")
-    return entries(parts[0]) if square and len(parts) == 1 else parts
+    return entries(parts[0], loose=tokens[0].text == "[") if len(parts) == 1 else parts
 
 
 def _bound(tokens: list[Token], names: Names) -> Bound:

@@ -44,10 +44,11 @@ def from_equations(text: Any, /, **parameters: Any) -> Model:
     Parameters
     ----------
     text : str, or SymPy equations
+        A derivative may have a mass, and terms on either side. Numbers are exact: 0.1 is 1/10.
         SymPy equations are a dict ``{x: rate}`` or a list of ``Eq(x(t).diff(t), rate)``.
     **parameters : float
-        Values of parameters or operating inputs, in place of those in the text.
-        ``guess=[...]`` and ``operating_input=[...]`` are as for `load`.
+        Values of parameters or operating inputs, in place of those in the text. A float stands
+        for its shortest decimal. ``guess=[...]`` and ``operating_input=[...]`` are as for `load`.
 
     Returns
     -------

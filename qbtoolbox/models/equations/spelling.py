@@ -203,7 +203,7 @@ def _from_latex(line: str) -> str:
         line = re.sub(r"\^\s*\{\s*([0-9]+)\s*\}", r"^\1 ", line)
         line = re.sub(rf"(\^|\b(?:sqrt|sin|cos|tan|tanh|exp|log|ln) ){_GROUP}", r"\1(\2)", line)
         line = re.sub(rf"\\[dt]?frac{_GROUP}{_GROUP}", _quotient, line)
-    if found := re.search(r"\\[A-Za-z]+|sqrt \[|[{}]", line):
+    if found := re.search(r"\\(?!d+ot\{\\|frac\{\\)[A-Za-z]+|sqrt \[|[{}]", line):
         raise InputError(
             f"the LaTeX {found[0]:.30} is not read here. Keep each group on one line, or type "
             "the formula in plain text."

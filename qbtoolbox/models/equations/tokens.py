@@ -37,6 +37,7 @@ _TOKEN = re.compile(
 _SAME_SIGN = {"**": "^", ".*": "*", "./": "/", ".^": "^", ":=": "=", "==": "=", "..": ":"}
 _UNFINISHED = frozenset("+-*/^=")  # a line that ends in one of these goes on
 _COMMENT = r"/\*.*?(?:\*/|\Z)|\(\*.*?(?:\*\)|\Z)|(?:[#%]|//)[^\n]*"
+_YEARLY = re.compile(r"(?i)(?:per |/|a )(?:year|yr|annum|month)")
 _MODELICA = re.compile(r"(?m)\bder\(|^[ \t]*(?:(?:\w+ +)?Real|model) +\w")
 _DESCRIPTION = r'|(?<=[\s=])"[^"\n]*"'
 
@@ -199,7 +200,8 @@ def _blank(found: re.Match[str]) -> str:
         cause = "// may be a comment or a whole division. Start a comment with #."
     elif comment[0] == "%":
         number, says = r"(?<![\w.^])(?<!\*\*)[0-9.]+(?:[eE][-+]?[0-9]+)?", comment[1:].strip(" \t;")
-        share = not says or re.match(r"(?i)of\b|p\.a\.|annual", says)
+        yearly = _YEARLY.match(says) and not re.search(r"(?<![0-9])0?\.[0-9]+\s*$", before)
+        share = yearly or not says or re.match(r"(?i)of\b|p\.a\.|annual", says)
         if re.search(rf"\\$|{number}{'[^!-~]*' if share else ''}$", before):
             cause = "% starts a comment. Write a percentage as a fraction, as in 0.05, or use #."
         elif (
@@ -220,6 +222,8 @@ def _tokens(code: str, number: int) -> Iterator[Token]:
         )
     if found := re.search(r"(?<![\w.])[0-9.]+[dD][-+]?[0-9]+", code):
         raise InputError(f"{found[0]:.20} is ambiguous. Write e for an exponent, or a *.")
+    if found := re.search(r"(?<![\w.])1[ij]\b", code):
+        raise InputError(f"{found[0]} may be imaginary. Write the real and imaginary parts apart.")
     end = -1
     for match in _TOKEN.finditer(code):
         kind, text = str(match.lastgroup), match[0]
