@@ -46,6 +46,7 @@ def load(
 
     Parameters
     ----------
+    path : str or path
     A, H, B, D, E, constant : str, optional
         The variable for each term of E x' = constant + A x + H (x kron x) + ..., such as
         ``"model.Q"``. A sum with factors and transposes, ``"-A/Re-0.5*L'"``, or a list of
