@@ -115,7 +115,7 @@ class ClearedClaim(LevelClaim):
         reach = np.full(region.system.n, np.inf)
         for step, square in zip(lifting.outputs, self.ellipsoid.diagonal(), strict=True):
             if lifting.steps[step][0] == "variable":
-                reach[lifting.steps[step][1]] = 2 * np.sqrt(square)
+                reach[lifting.steps[step][1]] = 3 * np.sqrt(square)  # with any widening
         for model in region.models:
             box = box_about(model, reach, region.bounds)
             kept = all(keeps_sign(denominator, box) for denominator in cleared(model)[1])

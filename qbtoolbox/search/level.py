@@ -43,7 +43,7 @@ _LONGEST_STAGE = 300  # evaluations; twice that for an ellipsoid, which has no r
 _TRIED = 6  # frames that are checked, should the best ones fail or lose much to rounding
 _KEPT_ENOUGH = 0.99
 _SLOW_CHECK = 50  # states; past it the check takes a share of a time limit
-_NO_GAIN = 3e-4  # a unit of work that adds less to the size is the last
+_NO_GAIN = 0.005  # after a unit of work that adds less to the size, a runner-up has its turn
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +98,12 @@ class Search(Scaled):
             slabs = Slabs(loop.n, np.float32 if single else float, pool, threads - 1)
             meter = stack.enter_context(progress.bar("shaping"))
             longest = _LONGEST_STAGE * (2 if isinstance(size, Slice) else 1)
+            if (
+                self.lifted
+                and self.problem.objective != "volume"
+                and self.coordinates.dimension > 2
+            ):
+                longest //= 2  # before dents grow between the rays
             counted = Schedule(deadline or self.problem.deadline, meter, longest)
             yield Shaper(self.objective(loop, size, slabs), counted, keep_shape)
 
@@ -123,6 +129,7 @@ class Search(Scaled):
     def _descended(
         self, loop: Loop, size: Size, begun: Sequence[Frame], allowed: int, again: bool = False
     ) -> Proof | None:
+        """`again` goes on from the first frame, and keeps the others for when that has settled."""
         deadline, proof, begin = self.problem.deadline, None, time.monotonic()
         if 0 < deadline.remaining < math.inf and loop.n > _SLOW_CHECK:
             # A first result, which also tells how much time to set aside for the last check.
@@ -135,7 +142,7 @@ class Search(Scaled):
                 self.problem.effort * allowed if self.problem.effort < 1 else math.inf
             )
             # At a low power multipliers drift to poor optima, and short descents misjudge starts.
-            shaper.lowest_power = 12 if self.lifted else 1
+            shaper.raised = 8 * self.lifted
             if again:
                 shaper.descend(shaper.measured(begun[0]), stages(allowed)[1:], allowed)
             else:
@@ -147,12 +154,14 @@ class Search(Scaled):
         except OutOfTime:
             if proof is None:
                 raise
-        best, settled = max(shaper.found), shaper.status == "optimal"
-        if proof is None or settled or (again and best.size < shaper.found[0].size + _NO_GAIN):
+        best, waiting = max(shaper.found), [*begun[1:]] if again else shaper.runners_up
+        slow = again and shaper.status == "stalled" and best.size < shaper.found[0].size + _NO_GAIN
+        waiting = waiting if slow or shaper.status == "optimal" else [best.frame, *waiting]
+        if proof is None or not waiting:
             return proof
 
         def further() -> Iterator[Proof]:
-            return filter(None, [self._descended(loop, size, [best.frame], allowed, again=True)])
+            return filter(None, [self._descended(loop, size, waiting, allowed, again=True)])
 
         return replace(proof, further=further)
 

@@ -28,7 +28,7 @@ from .problem import Problem
 from .surfaces import over_liftings
 
 _INTACT = 0.998  # a rounded loop's region that keeps less in the check is sought again without that
-_LIFTED = 0.7  # of the usual work, for a large lifting, whose steps cost more
+_LIFTED = 0.85  # of the usual work, for a large lifting, whose steps cost more
 _BITS, _MOST_ROUNDED = 28, 24  # of a rounded loop's entries, and its states
 
 

@@ -43,7 +43,8 @@ class Shaper:
     def __init__(self, objective: Objective, schedule: Schedule, keep_shape: bool = False) -> None:
         self._objective, self.schedule, self._keep_shape = objective, schedule, keep_shape
         self.found: list[Found] = []
-        self.lowest_power = 1
+        self.runners_up: list[Frame] = []
+        self.raised = 0  # by so much is each power
 
     @property
     def status(self) -> str:
@@ -72,6 +73,7 @@ class Shaper:
         if count > 3:  # a short descent can misjudge, so the runners-up get a second one
             each = (end - self.schedule.used) // 7
             leaders = [self.descend(one, ((24, 1),), each) for one in sorted(leaders)[:-4:-1]]
+        self.runners_up = [one.frame for one in sorted(leaders, reverse=True)[1:3]]
         return self.descend(max(leaders), FINISHING, end - self.schedule.used)
 
     def descend(self, start: Found, stages: Stages, allowed: int) -> Found:
@@ -81,7 +83,7 @@ class Shaper:
 
     def _stage(self, start: Found, power: int) -> tuple[Found, bool] | None:
         objective = self._objective
-        power = max(power, self.lowest_power)
+        power += self.raised
         objective.rebase(start.last, power, self._keep_shape)
         vector = self.schedule.minimised(objective, objective.steps.size, power)
         if objective.best_size == -math.inf:  # the start is outside the bound's domain
