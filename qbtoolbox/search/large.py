@@ -6,7 +6,8 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain, islice
+from functools import partial
+from itertools import chain, islice, takewhile
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ from .sparse import SparseSearch
 
 MAX_STATES = 4000
 _MOST_DENSE, _MOST_DENSE_ON_A_PLANE = 200, 120  # states up to which tensors serve better
-_MOST_ENTRIES = 1_500_000  # of H; the separable bound's time grows as their square
+_MOST_ENTRIES = 4_000_000  # of H, whose cubic form takes 500 bytes for each
 _SLOW_MODES = 40  # that a first gain moves, beside the unstable ones
 _STARTS, _RIVAL = 3, 2.0  # those tried; and how much smaller one may look under the first bound
 
@@ -57,17 +58,22 @@ def require_size(model: Any) -> None:
         raise InputError(
             f"A region is limited to {MAX_STATES} states, and the model has {model.n}. Reduce it."
         )
-    if model.n > 1000 and (entries := getattr(model.H, "nnz", 0)) > _MOST_ENTRIES:
+    sparse_only = isinstance(model, DescriptorSystem) or (
+        isinstance(model, QBSystem) and model.n > 1000
+    )
+    if sparse_only and (entries := getattr(model.H, "nnz", 0)) > _MOST_ENTRIES:
         raise InputError(
-            f"Past 1000 states H may have {_MOST_ENTRIES:,} entries, and it has {entries:,}. "
-            "Reduce the model."
+            f"With E or J, or past 1000 states, H may have {_MOST_ENTRIES:,} entries, and it has "
+            f"{entries:,}. Reduce the model, or if it is dense, solve for x' and give a QBSystem."
         )
 
 
 def _search(problem: Problem) -> Search:
     if not isinstance(model := problem.models[0], DescriptorSystem):
         return SparseSearch(problem)
-    few = model.plane.basis.shape[1] <= _MOST_DENSE_ON_A_PLANE
+    few = model.plane.basis.shape[1] <= (
+        _MOST_DENSE_ON_A_PLANE if is_sparse(model.H) else _MOST_DENSE
+    )
     return (OnPlane if few else SparseOnPlane)(problem)
 
 
@@ -106,16 +112,24 @@ def _early_and_often(
     def measure(frame: Frame) -> float:
         return size.log_size(np.linalg.inv(frame.G))
 
+    def further(frame: Frame) -> Iterator[Candidate]:
+        return filter(None, [search.shaped(loop, [frame])])
+
+    frames = takewhile(lambda _: not problem.deadline.passed, frames)
     best, *others = sorted([first, *frames], key=measure, reverse=True)
     rivals = [frame for frame in others if measure(frame) > measure(best) - math.log(_RIVAL)]
     best = search.chosen(loop, best)
     if search.descends(loop):
-        yield from filter(None, [search.shaped(loop, [best])])
+        yield from further(best)
         return
-    # With no descent the start is all, so it is chosen by the bound that will prove it.
-    best = max([best, *(search.balanced(loop, frame) for frame in rivals)], key=measure)
-    if proof := search.proved(loop, best, "iteration limit"):
-        yield Candidate(proof.region, lambda: filter(None, [search.shaped(loop, [best])]))
+    # With no descent the start is all, so each is judged by the bound that will prove it.
+    for rival in [best, *rivals]:
+        if problem.deadline.passed:
+            return
+        frame = best if rival is best else search.balanced(loop, rival)
+        if frame is best or measure(frame) > measure(best):
+            best, proof = frame, search.proved(loop, frame, "iteration limit")
+            yield from [Candidate(proof.region, partial(further, best))] if proof else ()
 
 
 def _frames(

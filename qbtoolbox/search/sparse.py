@@ -97,6 +97,8 @@ class SparseSearch(Search):
         """The start under the bound that promises most, which becomes that of new frames."""
         own, tried = self.bands, {}
         for bands in self.affordable(loop):
+            if tried and self.problem.deadline.passed:
+                break
             self.bands = bands
             tried[bands] = start if bands == own else self.balanced(loop, start)
 
