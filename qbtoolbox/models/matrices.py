@@ -79,9 +79,12 @@ def from_matrices(
     if absent(constant) and guess is None and operating_input is None:
         return system
     given = DescriptorSystem(system.A, system.H, system.B, D, constant=constant)
+    origin = "" if guess is not None else "the origin"
     with suppress(SolverError):  # the search below has other ways, and says more of a failure
         guess = at_steady_state(given, guess, operating_input).center
-    system, notes = at_operating_point(system, given.constant, guess, operating_input)
+    system, notes = at_operating_point(
+        system, given.constant, guess, operating_input, origin=origin
+    )
     for note in notes:
         warnings.warn(note, QBWarning, stacklevel=2)
     return system

@@ -33,12 +33,13 @@ from .tensors import Slabs
 
 # Work is in flops of a matrix product in single precision.
 _WORK, _WORK_FROM = 2.5e12, 250  # of one unit of descent, from so many states on
-_LEAST_PRODUCTS, _MOST_WORK = 2800, 5e13  # but so many n x n products at least, up to this
+_LEAST_PRODUCTS, _MOST_WORK = 2800, 3.5e13  # but so many n x n products at least, up to this
 _AROUND = 45  # n x n products that an evaluation takes beside M M'
 _TRIAL_SHARE = 0.25  # of a unit, that one M M' of a tighter bound may cost
 _FEWEST, _MOST = 5, 400  # evaluations of a descent
 _BANDS = (1, 2, 3, 5, None)
 _FREER = 0.05  # what a descent on the full bound gains beyond one on bands, in log size
+_WORTH_A_BAND = 0.01  # no more bands are tried once the last gained less
 _SINGLE_ERROR = 1e-4  # of M M', up to which single precision will do
 
 
@@ -99,6 +100,9 @@ class SparseSearch(Search):
         for bands in self.affordable(loop):
             if tried and self.problem.deadline.passed:
                 break
+            sizes = [frame.log_size for frame in tried.values()]
+            if bands is not None and sizes[1:] and sizes[-1] < sizes[-2] + _WORTH_A_BAND:
+                continue
             self.bands = bands
             tried[bands] = start if bands == own else self.balanced(loop, start)
 

@@ -168,7 +168,10 @@ class DescriptorSystem(Model):
 
     @property
     def formulas(self) -> Formulas:
-        raise InputError("A model with a mass matrix or a pressure has no explicit equations.")
+        raise InputError(
+            "This needs explicit equations x' = f(x, u), and a model with a mass matrix or a "
+            "pressure has none. It takes regions, feedback and simulation."
+        )
 
     @property
     def source(self) -> Any:

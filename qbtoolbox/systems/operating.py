@@ -18,12 +18,18 @@ _MOST_SIZED = 500  # states; natural units serve the search for other equilibria
 
 
 def at_operating_point(
-    system: System, constant: Array, guess: Any, operating_input: Any, source: Any = None
+    system: System,
+    constant: Array,
+    guess: Any,
+    operating_input: Any,
+    source: Any = None,
+    origin: str = "",
 ) -> tuple[System, list[str]]:
     """The system with a constant added, about the equilibrium found; and what to tell the user.
 
     The guess and the input, either of which may be None, are in the user's coordinates. `source`
-    has the whole equations, if the system and the constant only approximate them.
+    has the whole equations, if the system and the constant only approximate them. `origin`
+    says where the guess came from, if not from the user.
     """
     if guess is None and operating_input is None and not constant.any():
         return system, []
@@ -55,8 +61,8 @@ def at_operating_point(
     )
     shifted = system.about(settled(exact, np.concatenate([found.taken.state, held])), exact)
     found = replace(found, taken=replace(found.taken, state=shifted.center))
-    origin = "the guess" if guess is not None else "its centre" if center.any() else "the origin"
-    return shifted, found.notes(origin) + input_notes(shifted)
+    usual = "the guess" if guess is not None else "its centre" if center.any() else "the origin"
+    return shifted, found.notes(origin or usual) + input_notes(shifted)
 
 
 def input_notes(system: System) -> list[str]:

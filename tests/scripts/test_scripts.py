@@ -56,6 +56,7 @@ def test_examples(name, figure, capsys):
         "docs/larger-regions.md",
         "docs/questions.md",
         "docs/feedback.md",
+        "docs/flows.md",
         "docs/export.md",
         "docs/porting.md",
     ],
