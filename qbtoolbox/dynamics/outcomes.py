@@ -26,6 +26,7 @@ _HUGE = 1e60
 _NEUTRAL = 1e-5  # a rate this small beside the flow's may be that of a conserved quantity
 _TURNS = 6  # that an angle must make before its rotation can count as lasting
 _SPIN, _LONG_SPIN = 4, 40  # and the time constants that it must last: in the search, and to confirm
+_FAR, _VERY_FAR = 10, 1000  # likewise, the growth of an orbit that whirls away
 _SEARCH_RTOL = 1e-7
 _BRIEF = 0.11  # of the horizon and steps, while searching by formulas or on a surface
 _FORMULAS_HUGE = 1e8  # far beyond this, rounding in the formulas slows the integrator to a crawl
@@ -123,6 +124,7 @@ class Judge:
         explosive = 1e5 * max(flow.rate, flow.strength * np.abs(start).max())
         first = energy = float(start @ start)
         huge = _FORMULAS_HUGE**2 * max(first, 1.0) if formulas else _HUGE**2 * first
+        far = first * (_FAR if searching else _VERY_FAR) ** 2
         periodic, atol = np.isfinite(flow.periods).any(), rtol * self._safe.radius / 10
         for now, x in steps(flow, start, horizon, rtol=rtol, atol=atol, jac=flow.jacobian):
             before, energy = energy, float(x @ x)
@@ -139,6 +141,8 @@ class Judge:
                 outcome = "blows up"
             elif formulas and energy > huge:
                 outcome = "grows without bound"
+            elif formulas and energy > far and not len(times) % 100 and _whirls(times, states):
+                outcome = "runs away, oscillating ever faster"
             elif periodic and (turns := np.abs((x - start) / flow.periods).max()) >= len(laps):
                 earlier = np.abs((states[-2] - start) / flow.periods).max()
                 laps.append(float(np.interp(len(laps), [earlier, turns], times[-2:])))
@@ -231,6 +235,15 @@ def _steady(laps: list[float]) -> bool:
     """Whether turns, which ended at these times, take no longer than they did at half the time."""
     middle = min(int(np.searchsorted(laps, laps[-1] / 2)), len(laps) - 3)
     return len(laps) > _TURNS and laps[-1] - laps[-2] <= 1.01 * (laps[middle + 1] - laps[middle])
+
+
+def _whirls(times: list[float], states: list[Array]) -> bool:
+    """Whether it grows while it oscillates ever faster, so that no integrator sees the end."""
+    middle = len(times) // 2
+    early, late = np.array(states[:middle]), np.array(states[middle:])
+    swings = np.abs(np.diff(late, axis=0)).sum(axis=0) > _TURNS * np.ptp(late, axis=0)
+    grown = np.abs(late[-1]).max() > 1.5 * np.abs(early).max()
+    return bool(swings.any() and grown and times[-1] < 2 * times[middle])
 
 
 def _fed_back(flow: Flow) -> Array:

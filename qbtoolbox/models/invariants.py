@@ -152,7 +152,7 @@ class _Search:
         """Less its value at the equilibrium, or a short number that rounding may have hidden."""
         model, builder, center = self.model, self.builder, self.model.center
         law = builder.formulas(model.n, [step])
-        doubt = (_NOISE if exactly else 4 * EPS) * float(law.terms(center, 0 * center)[0][0])
+        doubt = (_NOISE if exactly else 4 * EPS) * float(law.terms(center)[0])
         level = reals.simplest(float(law(center)[0]), doubt, 8)
         known = rest_point(model.source, model.point) if exactly else None
         if known is not None and known.exact is not None and (level is None or model.own):

@@ -202,19 +202,12 @@ class Builder:
             x = self.combine(function, x, other)
         return x if others else self.combine(function, x)
 
-    def include(
-        self, formulas: Formulas, arguments: Sequence[int] | None = None, rounded: bool = False
-    ) -> list[int]:
-        """Add other formulas, and return the steps of their outputs.
-
-        Their variables are the steps `arguments`, or else ours. If `rounded`, each constant
-        becomes a float, so that the function changes by that much.
-        """
+    def include(self, formulas: Formulas, arguments: Sequence[int] | None = None) -> list[int]:
+        """Add other formulas, of the steps `arguments` or else of our variables. It returns the
+        steps of their outputs."""
         moved: list[int] = []
-        for here, (operation, a, b) in enumerate(formulas.steps):
-            if rounded and not formulas.layers.moves[here]:
-                moved.append(self.constant(formulas.layers.floats[here, 0]))
-            elif operation == "variable":
+        for operation, a, b in formulas.steps:
+            if operation == "variable":
                 moved.append(self.variable(a) if arguments is None else arguments[a])
             elif operation in LEAVES:
                 moved.append(self.pi() if operation == "pi" else self.constant(a))

@@ -19,9 +19,7 @@ from ..linalg.rounding import HUGE, quiet
 from . import operations
 from .fused import Fused
 from .layers import Layers, blank, pieces
-from .operations import BINARY, LEAVES, NOISE, OPERATIONS, Step, operands
-
-__all__ = ["BINARY", "MAX_BITS", "MAX_STEPS", "NOISE", "Formulas", "Step", "sine_and_cosine"]
+from .operations import BINARY, OPERATIONS, Step, operands
 
 MAX_STEPS = 200_000
 MAX_BITS = 4096  # of a constant's numerator or denominator
@@ -69,64 +67,30 @@ class Formulas:
         return self._jacobian(boxes)
 
     @quiet
-    def step_values(self, point: Array) -> list[float]:
-        """The value of every step at one point."""
-        return self.layers.at(np.asarray(point, float))[:, 0].tolist()
-
-    @quiet
     def change(self, point: Array, deviation: Array) -> Array:
         """f(point + deviation) - f(point), accurate for tiny deviations."""
         changes = partial(self._fused.changes, np.asarray(point, float))
         return self._mapped(changes, deviation, self._fused.size)
 
     @quiet
-    def slope(self, point: Array, deviation: Array, direction: Array) -> Array:
-        """The derivative along `direction` at point + deviation."""
+    def terms(self, point: Array) -> Array:
+        """The size of the terms that cancel in each output: the scale of its rounding."""
         layers, at = self.layers, self.layers.at(np.asarray(point, float))
-        shape = np.broadcast_shapes(deviation.shape, direction.shape)
-        count = math.prod(shape[:-1])
-        moved, along = (
-            np.broadcast_to(part, shape).reshape(count, -1).T for part in (deviation, direction)
-        )
-        result = np.empty((count, len(self.outputs)))
-        for piece in pieces(count, len(self.steps)):
-            changes = layers.changes(
-                at, deviation[:, None] if deviation.ndim < 2 else moved[:, piece]
-            )
-            partials = layers.partials_near(at, changes)
-            result[piece] = layers.tangents(partials, along[:, None, piece])[:, 0].T
-        return result.reshape(*shape[:-1], len(self.outputs))
-
-    @quiet
-    def terms(self, point: Array, deviation: Array) -> tuple[Array, Array]:
-        """The size of the terms that cancel in f(point), and in `change`: the scale of rounding."""
-        layers, at = self.layers, self.layers.at(np.asarray(point, float))
-        moved = layers.changes(at, deviation.reshape(-1, deviation.shape[-1]).T)
-        moved[~layers.moves] = 0
-        at = at[:, 0]
-        fixed, moving = np.abs(at), np.abs(moved)
-        for here, (operation, a, b) in enumerate(self.steps):
-            if operation in LEAVES or not layers.moves[here]:
-                continue
+        sizes = np.abs(at)
+        for here in np.flatnonzero(layers.moves).tolist():
+            operation, a, b = self.steps[here]
             if operation in ("+", "-", "min", "max"):
-                sizes = fixed[a] + fixed[b], moving[a] + moving[b]
+                sizes[here] = sizes[a] + sizes[b]
             elif operation == "*":
-                first = moving[a] * (abs(at[b]) + abs(moved[b])) + abs(moved[a]) * fixed[b]
-                second = moving[b] * (abs(at[a]) + abs(moved[a])) + abs(moved[b]) * fixed[a]
-                sizes = fixed[a] * abs(at[b]) + abs(at[a]) * fixed[b], first + second
+                sizes[here] = sizes[a] * abs(at[b]) + abs(at[a]) * sizes[b]
             elif operation == "1/":
-                there = 1 / abs(at[a] + moved[a])
-                shifted = abs(moved[here]) * fixed[a] * (abs(at[here]) + there)
-                sizes = fixed[a] * at[here] ** 2, moving[a] * there**2 + shifted
+                sizes[here] = sizes[a] * at[here] ** 2
             elif operation in ("sin", "cos"):
-                sizes = fixed[here] + fixed[a], moving[a] * (1 + fixed[a])
-            else:
+                sizes[here] += sizes[a]
+            elif operation != "variable":
                 rate = abs(operations.partials(operation, at[a], at[b], at[here])[0])
-                rate = rate if np.isfinite(rate) else 0.0
-                sizes = fixed[here] + rate * fixed[a], moving[here] + rate * moving[a]
-            fixed[here], moving[here] = sizes
-        shape = (*deviation.shape[:-1], len(self.outputs))
-        return fixed[layers.outputs], moving[layers.outputs].T.reshape(shape)
+                sizes[here] += rate * sizes[a] if np.isfinite(rate) else 0.0
+        return sizes[layers.outputs]
 
     def sympy(self, symbols: Sequence[Any], exact: bool = True) -> list[Any]:
         """The outputs as SymPy expressions. Unless `exact`, only whole numbers stay rational."""
@@ -228,11 +192,6 @@ class Formulas:
                 directions[...] = axes
                 result[:, some, piece] = layers.tangents(partials, directions) + undefined
         return result.transpose(2, 0, 1).reshape(*points.shape[:-1], len(self.outputs), n)
-
-
-def sine_and_cosine(angle: float) -> tuple[float, float]:
-    """Both, with the exact zero of an angle that is a multiple of pi/2 but for its rounding."""
-    return operations.apply("sin", angle), operations.apply("cos", angle)
 
 
 def _ratio_rows(value: Fraction) -> list[tuple[int, int, int]]:

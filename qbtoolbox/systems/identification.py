@@ -45,7 +45,7 @@ def recover_matrices(f: Callable[..., Any], n: int, m: int) -> tuple[Terms, Form
     constant, A, H, B, D = terms
     # A function that adds an equilibrium to its argument leaves the rounding of that at 0.
     origin = np.zeros(n + m)
-    kept = constant * (np.abs(constant) > _ROUNDING * rates.terms(origin, origin)[0])
+    kept = constant * (np.abs(constant) > _ROUNDING * rates.terms(origin))
     return (kept, A, _stored(H), B, D), rates if np.array_equal(kept, constant) else None
 
 

@@ -42,7 +42,7 @@ class Layers:
     """The order of evaluation. Values have a row for each step, and a column for each point."""
 
     def __init__(self, steps: Sequence[Step], outputs: Sequence[int]) -> None:
-        self.steps, self._anchor = steps, (b"", np.zeros(0))
+        self.steps = steps
         depths: list[int] = []  # 0 for a constant
         groups = defaultdict(list)
         for here, step in enumerate(steps):
@@ -96,21 +96,8 @@ class Layers:
         return store
 
     def at(self, point: Array) -> Array:
-        """A column with every step's value at one point. The last is kept, as flows ask again."""
-        key, column = self._anchor
-        if key != point.tobytes() or not len(column):
-            column = np.where(self.moves[:, None], self.values(point[:, None]), self.floats)
-            self._anchor = point.tobytes(), column
-        return column
-
-    def changes(self, at: Array, deviations: Array) -> Array:
-        """How the values in the column `at` change, for each column of deviations."""
-        moved = self._store(deviations)
-        moved[self._constant_outputs] = 0
-        for operation, steps, a, b in self._layers:
-            change = operations.changer(operation, at[a.steps], at[b.steps], at[steps])
-            moved[steps] = change(*(moved[k.steps] if k.moves else 0.0 for k in (a, b)))
-        return moved
+        """Every step's value at one point."""
+        return np.where(self.moves, self.values(point[:, None])[:, 0], self.floats[:, 0])
 
     def partials(self, store: Any) -> list[tuple[Any, Any]]:
         """The derivatives of each layer by its operands, at these values."""
@@ -119,19 +106,6 @@ class Layers:
             operations.partials(operation, a.of(store, fixed), b.of(store, fixed), store[steps])
             for operation, steps, a, b in self._layers
         ]
-
-    def partials_near(self, at: Array, moved: Array) -> list[tuple[Any, Any]]:
-        """The same at `at` + `moved`, also where the derivative of a sine is about to vanish."""
-        there = at + moved
-        for operation, steps, a, b in self._layers:
-            if operation in ("*", "square", "1/"):
-                there[steps] = operations.value(operation, a.of(there, at), b.of(there, at))
-        found = self.partials(there)
-        for k, (operation, steps, a, _) in enumerate(self._layers):
-            if operation in ("sin", "cos"):
-                rate, turn = operations.wave_slope(operation, at[a.steps]), moved[a.steps]
-                found[k] = rate * np.cos(turn) - at[steps] * np.sin(turn), None
-        return found
 
     def tangents(self, partials: list[tuple[Any, Any]], directions: Any) -> Any:
         """The outputs' derivatives along directions of shape (variables, count, points)."""

@@ -119,7 +119,7 @@ class Typed(Source):
         return reals.intervals(v - float(x) * self.discrete for v, x in zip(values, point))  # noqa: B905
 
     def terms(self, point: Array) -> Array:
-        return self.rates.terms(point, 0 * point)[0]
+        return self.rates.terms(point)
 
     def slopes(self, box: Interval) -> Interval:
         return self.rates.enclose_jacobian(box)

@@ -5,7 +5,7 @@ from scipy.optimize import fsolve
 
 import qbtoolbox as qb
 from qbtoolbox._util.deadline import Deadline
-from qbtoolbox.api import escape as escape_module
+from qbtoolbox.api.escape_grounds import ground_of
 from qbtoolbox.dynamics.outcomes import RETURNS, UNDECIDED, Judge
 from qbtoolbox.dynamics.target import target
 from qbtoolbox.systems.units import Units
@@ -109,7 +109,7 @@ def test_a_lifted_model_answers_in_its_own_state():
 def test_turns_that_slow_down_return_and_turns_that_last_escape(speed, outcome):
     """Against the torque the rotor stops, at the equilibrium some turns away."""
     model = qb.from_equations("guess a = 0.5\na' = w\nw' = 0.5 - sin(a) - 0.35*w")
-    ground = escape_module._ground(model, None)
+    ground = ground_of(model, None)
     run = Judge(ground.flow, ground.safe).run(np.array([0, speed]) / ground.scales)
     assert run.outcome == outcome and abs(run.x[-1, 0] * ground.scales[0]) > 2 * np.pi
     settled = qb.simulate(model, model.center + np.array([0, speed]), 150).outcome == "converged"
@@ -179,7 +179,7 @@ def test_the_shape_chooses_among_the_ways_out():
 
 
 def test_the_time_limit_ends_a_run_that_is_under_way():
-    ground = escape_module._ground(qb.from_equations("x' = -x + x^3"), None)
+    ground = ground_of(qb.from_equations("x' = -x + x^3"), None)
     late = Judge(ground.flow, ground.safe, Deadline(0.0)).run(np.array([0.9]) / ground.scales)
     assert late.outcome == UNDECIDED and len(late.t) == 1
 
@@ -188,3 +188,18 @@ def test_the_region_to_aim_for_leaves_out_a_narrow_second_equilibrium():
     model = qb.from_equations("x' = -x + 0.2*exp(-((x - 0.1)/0.0001)^2)")
     R = target(model.formulas, model.center, np.eye(1), np.eye(1), False)
     assert 0.04 < 1 / R[0, 0] < 0.1
+
+
+def test_an_orbit_that_grows_and_oscillates_ever_faster_escapes():
+    ground = ground_of(qb.from_equations("x' = tanh(x)*(x - 1); y' = -y + sin(x^2)"), None)
+    run = Judge(ground.flow, ground.safe).run(np.array([1.1, 0]) / ground.scales)
+    assert run.outcome.startswith("runs away") and len(run.t) < 2000
+
+
+def test_a_flow_with_a_pressure_escapes_along_its_plane():
+    """On x = y, the sum of the equations is 4 x' = -2 x + x^2."""
+    H = [[1, 0, 0, 0], [0, 0, 0, 0]]
+    flow = qb.from_matrices(-np.eye(2), H, E=np.diag([1, 3]), J=[[1, -1]])
+    escape = qb.find_escape(flow)
+    assert escape.x0 == pytest.approx([2, 2], rel=1e-3)
+    assert escape.radius == pytest.approx(8**0.5, rel=1e-3)

@@ -149,9 +149,7 @@ def _linear_laws(given: Any, model: Any) -> Iterator[tuple[str, Tree]]:
 
 
 def _require_at_equilibrium(laws: Formulas, texts: list[str], center: Array) -> None:
-    for text, value, terms in zip(
-        texts, laws(center), laws.terms(center, 0 * center)[0], strict=True
-    ):
+    for text, value, terms in zip(texts, laws(center), laws.terms(center), strict=True):
         if not abs(value) <= _HOLDS * terms < np.inf:
             raise InputError(
                 f"The constraint {text:.200} does not hold at the equilibrium, where it is off by "

@@ -12,7 +12,7 @@ import scipy.linalg as la
 from ..._util.arrays import Array
 from ..._util.errors import InputError
 from ...systems.equilibria import find, point_text
-from ...systems.formulas import NOISE
+from ...systems.operations import NOISE
 from ...systems.rest_point import polished, settled
 from .meaning import Equations
 
@@ -98,7 +98,7 @@ class _Field:
 
     def at_rest(self, x: Array) -> bool:
         rates, laws, point = self.equations.rates, self.equations.laws, self.point(x)
-        terms = np.concatenate([rates.terms(point, 0 * point)[0], laws.terms(x, 0 * x)[0]])
+        terms = np.concatenate([rates.terms(point), laws.terms(x)])
         return bool(np.isfinite(terms).all() and np.all(abs(self.residual(x)) <= _AT_REST * terms))
 
     def growth(self, x: Array) -> float:

@@ -111,7 +111,7 @@ class _Lifting:
         values = builder.formulas(self.n, [algebra.atoms[k] for k in self.atoms])
         self.exact = exact is not None and algebra.exact
         if centred and not self.exact:
-            doubts = dict(zip(self.atoms, NOISE * values.terms(center, 0 * center)[0], strict=True))
+            doubts = dict(zip(self.atoms, NOISE * values.terms(center), strict=True))
             expanded = [[_without_noise(part, doubts) for part in one] for one in expanded]
         self.laws = [[_terms(law) for law in one[self.n :]] for one in expanded]
         self.fields = [algebra.field(one[: self.n]) for one in expanded]

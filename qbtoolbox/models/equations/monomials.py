@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from ...linalg.ideals import Monomial
-from .builder import MAX_DEGREE
+from ...systems.builder import MAX_DEGREE
 
 _BEAMS = (1, 6)  # a greedy pass, and then a wider one that must do better
 _WIDE_UP_TO = 32  # states; past this the wide pass costs seconds and saves few
