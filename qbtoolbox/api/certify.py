@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..linalg.spectra import largest_ratio
 from ..lmi.formulation import Request
 from ..models.foreign import accepted
 from ..proof.arithmetic import MAX_EXACT_STATES, Exact
+from ..proof.refusals import refusing
 from ..results.notes import announced
 from ..results.region import Region
 from ..search import driver, enlarging, large, lmi_comparison, sectors
@@ -123,9 +125,10 @@ def _require_decrease(claim: Region, exact: bool) -> None:
     marginal = Message(
         "{}. For a conservation law use {best_region()}, which works on its surface", cure
     )
-    require_stable(A, system.discrete, 0.0, cure, marginal_cure=marginal, name=name)
+    judge = partial(require_stable, decay=0.0, cure=cure, marginal_cure=marginal, name=name)
+    refusing([system], lambda moved: judge(A + (moved[0].A - system.A), system.discrete))
     change = A @ P @ A.T - P if system.discrete else 2 * sym(A @ P) + claim.decay * P
-    doubt = 0.0 if exact else 1e-8 * np.linalg.norm(A)
+    doubt = 0.0 if exact and system.own else 1e-8 * np.linalg.norm(A)
     if (growth := largest_ratio(change, P)) >= doubt and _surely_not_decreasing(claim, change):
         wanted = f"at the rate {claim.decay:g} " if claim.decay else ""
         raise InfeasibleError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import filterfalse
 from typing import Any
@@ -15,6 +16,7 @@ from .._util.errors import InputError, SolverError
 from .._util.messages import Message
 from .._util.threads import one_blas_thread
 from ..models.foreign import accepted
+from ..proof.refusals import refusing
 from ..results.notes import announced
 from ..results.region import Region
 from ..search import clearing, designs, driver, large, sectors
@@ -150,11 +152,15 @@ def _require_possible(problem: Problem) -> None:
                 what,
             )
         )
-    for plant in filterfalse(sectors.has_kink, problem.models):
-        A, B = coordinates.along(plant)
-        require_stabilisable(A, B, model.discrete, 0.0 if model.discrete else problem.decay)
-        if C is not None:
-            require_detectable(A, C, model.discrete, 0.0 if model.discrete else problem.decay)
+
+    def judge(plants: Sequence[Model]) -> None:
+        for plant in plants:
+            A, B = coordinates.along(plant)
+            require_stabilisable(A, B, model.discrete, 0.0 if model.discrete else problem.decay)
+            if C is not None:
+                require_detectable(A, C, model.discrete, 0.0 if model.discrete else problem.decay)
+
+    refusing([*filterfalse(sectors.has_kink, problem.models)], judge)
 
 
 def _output_matrix(outputs: Any, model: Model) -> Array:

@@ -71,7 +71,7 @@ def _described(claim: Region | Trap, whole: bool, arguments: Any) -> tuple[Any, 
         lines = [*output.size_lines(claim), *summaries.region_lines(claim)]
     else:
         return output.region_record(claim), output.size_lines(claim)
-    return record, lines + output.note_lines(claim.notes, arguments)
+    return record, lines + output.note_lines(claim.notes, arguments, "  unchecked note: ")
 
 
 def _report_record(report: Report) -> dict[str, Any]:

@@ -97,7 +97,7 @@ def _facts(model: Any) -> dict[str, Any]:
 
         A = Coordinates(model).along(model)[0]
     if system.n <= _SPECTRUM_STATES:
-        eigenvalue, rate = least_stable(A, system.discrete)
+        eigenvalue, rate = least_stable(model)
         # A rate of 0 means within rounding of the largest eigenvalue, which may yet be decided.
         facts["stable"] = rate < 0 if rate else _stable(A, system.discrete)
         facts["least_stable_eigenvalue"] = eigenvalue_text(eigenvalue)
@@ -110,12 +110,15 @@ def _facts(model: Any) -> dict[str, Any]:
     return facts
 
 
-def _stable(A: Any, discrete: bool) -> bool | None:
+def _stable(model: Any) -> bool | None:
     """None if rounding leaves it open."""
-    from ..systems.stability import require_stable  # late, since few models need it
+    from ..proof.refusals import refusing  # late, since few models need these
+    from ..systems.coordinates import Coordinates
+    from ..systems.stability import require_stable
 
+    along = Coordinates(model).along
     try:
-        require_stable(A, discrete, 0.0, "")
+        refusing([model], lambda moved: require_stable(along(moved[0])[0], model.discrete, 0.0, ""))
     except QBError as error:
         return False if isinstance(error, InfeasibleError) else None
     return True

@@ -9,7 +9,7 @@ from .._util.arrays import Array
 from .._util.errors import InputError
 from .._util.messages import Message, hint
 from ..linalg import quadratic
-from ..systems.system import QBSystem, altered
+from ..systems.system import QBSystem, altered, as_rounded
 from .variables import MAX_ENTRIES, too_large
 
 _SINGULAR = 1e12
@@ -40,4 +40,6 @@ def without_mass(name: str, E: Array, system: QBSystem, constant: Array) -> tupl
     else:
         H = inverse @ system.H
     D = inverse @ system.D if system.D.any() else None
-    return altered(system, A=inverse @ system.A, H=H, B=inverse @ system.B, D=D), inverse @ constant
+    folded = altered(system, A=inverse @ system.A, H=H, B=inverse @ system.B, D=D)
+    exact = np.count_nonzero(E) == n and np.all(np.abs(np.frexp(E[E != 0])[0]) == 0.5)
+    return folded if exact else as_rounded(folded), inverse @ constant

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from fractions import Fraction
 from typing import Any
 
@@ -23,9 +22,9 @@ def decimal(value: Any) -> Fraction:
 
 def on_the_boundary(A: Array, discrete: bool, shift: float) -> bool:
     """Whether A + shift I provably has an eigenvalue on the edge of the stable set, or a pair
-    mirrored in that edge. False also if that is not known."""
+    mirrored in that edge. False also if that is not known. A has floats or fractions."""
     n = len(A)
-    if not discrete and math.fsum([*np.diag(A), *[shift] * n]) == 0:
+    if not discrete and sum(map(Fraction, [*np.diag(A), *[shift] * n])) == 0:
         return True
     still = 1.0 if discrete else -shift
     if _has_simple_eigenvector(A, still) or _has_simple_eigenvector(A.T, still):
@@ -71,7 +70,7 @@ def rank(matrix: Array) -> int:
 
 def _has_simple_eigenvector(A: Array, eigenvalue: float) -> bool:
     """Whether the computed eigenvector, read as small fractions, is an exact one."""
-    vector = np.linalg.svd(A - eigenvalue * np.eye(len(A)))[2][-1]
+    vector = np.linalg.svd(A.astype(float) - eigenvalue * np.eye(len(A)))[2][-1]
     vector = vector / vector[np.argmax(np.abs(vector))]
     weights = [Fraction(entry).limit_denominator(_LARGEST_DENOMINATOR) for entry in vector]
     return all(

@@ -23,6 +23,7 @@ from .._util.messages import Message
 from .._util.silence import silenced
 from ..linalg.pi import Pi
 from ..linalg.spectra import largest_ratio, least_stable
+from ..proof.refusals import refusing
 from ..systems.scales import column_scales
 from ..systems.stability import require_stabilisable
 from ..systems.system import QBSystem
@@ -62,7 +63,7 @@ class FeedbackRange:
         self._designs: list[_Design] = []
         self._more = self._iterate()
         if next(self._more, None) is None:
-            require_stabilisable(system.A, system.B, system.discrete, decay)
+            refusing([system], lambda s: require_stabilisable(s[0].A, s[0].B, s[0].discrete, decay))
             raise SolverError(
                 "No stabilising gain could be computed, although no uncontrollable mode was found. "
                 "(A, B) is nearly unstabilisable: add an input that acts on the unstable modes."

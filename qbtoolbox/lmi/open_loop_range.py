@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -38,7 +38,13 @@ def require_stable(system: QBSystem, decay: float) -> None:
     )
     if system.m:
         marginal += Message(" Or design a feedback with {stabilize()}.")
-    stability.require_stable(system.A, system.discrete, decay, cure, marginal_cure=marginal)
+    judge = partial(stability.require_stable, decay=decay, cure=cure, marginal_cure=marginal)
+    try:
+        judge(system.A, system.discrete)
+    except InfeasibleError:
+        from ..proof.refusals import refusing  # late, since `info` needs no proof
+
+        refusing([system], lambda moved: judge(moved[0].A, system.discrete))
 
 
 class OpenLoopRange:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+import scipy.linalg as la
 
 from .._util.arrays import Array
 from .._util.deadline import Deadline
@@ -16,7 +17,7 @@ from .._util.messages import Message, Option
 from .._util.rounding import down, up
 from .._util.silence import silenced
 from ..dynamics.simulation import simulate
-from ..linalg.spectra import eigenvalue_text
+from ..linalg.spectra import eigenvalue_text, growth_rates
 from ..lmi.gains import extreme_gain_note
 from ..results.region import Region
 from ..systems.equilibria import point_text
@@ -32,6 +33,9 @@ _BARELY = 0.03  # of the size of the plant's own slowest eigenvalue
 _NO_RATE = 1e-6  # of its fastest; a smaller eigenvalue is an integrator's
 _TOO_SLOW = 200  # states, past which two bounds are too dear for a note
 _NO_USE = 0.02  # a gain that adds less than this to the mean radius might as well be none
+_REPELS = (
+    " That surface repels: a state that is off it by any amount, even by rounding, moves away."
+)
 
 
 def described(region: Region, problem: Problem) -> Region:
@@ -44,6 +48,7 @@ def described(region: Region, problem: Problem) -> Region:
             f"The result holds on the surface {listed}, which passes through the equilibrium and "
             "which the model keeps to. Nothing is proved of states off it."
         )
+        notes[-1] += _REPELS * _repels(region)
         coordinates = region.set.coordinates
         if coordinates.curved and not region.globally_stable:
             free = ", ".join(model.names[index] for index in coordinates.free[:12])
@@ -172,3 +177,16 @@ def _open_and_closed(design: Region) -> list[np.ndarray]:
     model, coordinates = design.system, design.set.coordinates
     spectra = (np.linalg.eigvals(coordinates.along(model, K)[0]) for K in (None, design.K))
     return [_rates(poles, model.discrete) for poles in spectra]
+
+
+def _repels(region: Region) -> bool:
+    """Whether small motions across the surface grow. They obey M, where normals A = M normals."""
+    for model in (model for model in region.models if hasattr(model, "source")):
+        normals = model.off_surface(np.zeros(model.n))[1]
+        A = model.jacobian(0 * model.point)[:, : model.n]
+        A, scaling = la.matrix_balance(A, permute=False)
+        basis = la.orth((normals @ scaling).T, 1e-8)
+        rates = growth_rates(np.linalg.eigvals(basis.T @ A @ basis), model.discrete)
+        if np.max(rates, initial=0) > 1e-12 * np.linalg.norm(A):
+            return True
+    return False

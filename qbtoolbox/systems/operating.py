@@ -59,7 +59,7 @@ def at_operating_point(
         discrete=system.discrete,
         sizes=natural_units([system]).states if system.n <= _MOST_SIZED else None,
     )
-    shifted = system.about(settled(exact, np.concatenate([found.taken.state, held])), exact)
+    shifted = system.about(settled(exact, np.concatenate([found.taken.state, held]), start), exact)
     found = replace(found, taken=replace(found.taken, state=shifted.center))
     usual = "the guess" if guess is not None else "its centre" if center.any() else "the origin"
     return shifted, found.notes(origin or usual) + input_notes(shifted)

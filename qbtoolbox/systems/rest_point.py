@@ -33,7 +33,7 @@ _ROUNDED = 1e-12  # relative; no centre is further than this from the equilibriu
 _MEANT = 1e-6  # relative; nor is a point that the user gives
 _BLURRED = 1e-4  # relative; Newton's method may stop this far from a multiple root
 _SINGULAR = 1e-12
-_NEWTON_STEPS = 4
+_NEWTON_STEPS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,26 +93,33 @@ def polished(source: Source, point: Array) -> Array | None:
     found = None
     for _ in range(_NEWTON_STEPS):
         found = rest_point(source, point, control=len(point) > source.n)
-        if found is None and (step := _singular_step(source, point)) is not None:
-            if np.all(source.residual(point).magnitude <= 4 * EPS * source.terms(point)):
+        if found is None:
+            step, singular = _newton(source, point)
+            if singular and np.all(
+                source.residual(point).magnitude <= 4 * EPS * source.terms(point)
+            ):
                 return point
-            point = point + step
-        elif (found := found or _exactly(source, point, _BLURRED)) is not None:
-            point = np.array([0.0 if b.contains(0) else float(b.mid()) for b in found.balls])
-            if not found.held:
-                moved = np.abs(point - found.point) > _ROUNDED * np.abs(point).max()
-                if moved[source.n :].any():
+            if (found := _exactly(source, point, _BLURRED)) is None:
+                if not np.isfinite(point := point + step).all():
                     return None
-                point[source.n :] = found.point[source.n :]
-            if found.exact is not None or np.array_equal(point, found.point):
-                break
-        else:
+                continue
+        point = np.array([0.0 if b.contains(0) else float(b.mid()) for b in found.balls])
+        if not found.held:
+            moved = np.abs(point - found.point) > _ROUNDED * np.abs(point).max()
+            if moved[source.n :].any():
+                return None
+            point[source.n :] = found.point[source.n :]
+        if found.exact is not None or np.array_equal(point, found.point):
             break
     return None if found is None else point
 
 
-def settled(source: Source, point: Array) -> Array:
-    """As `polished`, for what a search has found."""
+def settled(source: Source, point: Array, guess: Array) -> Array:
+    """As `polished`, for what a search has found. In a stiff model that may have strayed from a
+    guess that was right."""
+    given = np.concatenate([guess, point[source.n :]])
+    if guess.any() and (known := rest_point(source, given)) and known.rounds_to_point():
+        point = given
     if (true := polished(source, point)) is None:
         raise InputError(
             Message(
@@ -252,17 +259,17 @@ def _enclosed(source: Source, point: Array, control: bool) -> RestPoint | None:
     return RestPoint(point, offset, held=bool(unknown.max() < n))
 
 
-def _singular_step(source: Source, point: Array) -> Array | None:
-    """The shortest Newton step in the states, if the Jacobian is singular."""
+def _newton(source: Source, point: Array) -> tuple[Array, bool]:
+    """The shortest Newton step in the states, and whether the Jacobian is singular."""
     n, laws = source.n, list(range(len(source.laws.outputs)))
     slopes = _slopes(source, Interval.of(point), laws, np.arange(n))[:, :n]
-    if not np.isfinite(slopes.magnitude).all():
-        return None
+    residual = np.concatenate([source.residual(point).mid, source.laws(point[:n])])
+    if not (np.isfinite(slopes.magnitude).all() and np.isfinite(residual).all()):
+        return np.nan * point, False
     J = np.where(slopes.contains(0), 0.0, slopes.mid)
     rows, columns = krawczyk.balancing(np.abs(J))
-    residual = np.concatenate([source.residual(point).mid, source.laws(point[:n])])
     step, _, rank, _ = np.linalg.lstsq(J * rows[:, None] * columns, rows * residual, _SINGULAR)
-    return np.pad(-columns * step, (0, len(point) - n)) if rank < n else None
+    return np.pad(-columns * step, (0, len(point) - n)), bool(rank < n)
 
 
 def _pivots(matrix: Array) -> Array:

@@ -31,7 +31,7 @@ def locate(equations: Equations, guess: Array | None, periods: Array) -> tuple[A
     source = "the origin" if guess is None else "the guess"
 
     def proved(state: Array) -> Array:
-        return settled(equations.source, field.point(state))[: len(names)]
+        return settled(equations.source, field.point(state), start)[: len(names)]
 
     with np.errstate(all="ignore"):
         at_origin = not start.any() and field.at_rest(start)
