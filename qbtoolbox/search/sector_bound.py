@@ -15,6 +15,7 @@ from .plant_bound import PlantBound
 from .sector_terms import SectorWeights, Terms, magnifier
 from .tensors import Slabs, store
 
+_LESS = (0, *np.geomspace(3e-4, 5, 13))  # logs of the factors by which less is covered
 _CHUNK = 2**21  # numbers of a product that is formed piece by piece
 
 
@@ -118,13 +119,13 @@ class SectorObjective(Objective):
 class Linearised:
     """One plant's S in a fixed frame, which costs no tensor."""
 
-    def __init__(self, loop: Loop, plant: int, terms: Terms, frame: Frame, covered: float) -> None:
+    def __init__(self, loop: Loop, plant: int, terms: Terms, frame: Frame, weights: Any) -> None:
         self._terms, self._gains, self._discrete = terms, frame.gains, loop.discrete
         self._F = np.linalg.solve(frame.G, loop.linear(frame.gains)[plant] @ frame.G)
         self._identity = np.eye(loop.n)
         self.whole = self._decrease(self._F)
         seen = loop.channels[0].C if loop.channels else self._identity
-        terms.rebase(frame.G, seen, frame.gains, covered)
+        terms.rebase(frame.G, seen, frame.gains, weights)
 
     def keeps(self, weights: SectorWeights, share: float, power: float) -> bool:
         """Whether the sectors are defined, and leave more than this share of S."""
@@ -152,11 +153,11 @@ def fitted(
     loop: Loop, plant: int, terms: Terms, frame: Frame, weights: Any, power: float
 ) -> SectorWeights:
     """The weights, covering less if new tables or another power have left nothing of S."""
-    linear = Linearised(loop, plant, terms, frame, weights.covered)
-    for less in (0, *(1e-4 * 3.0 ** np.arange(11))):
-        if linear.keeps(replace(weights, covered=weights.covered * math.exp(-less)), 0.0, power):
+    for less in _LESS:
+        trial = replace(weights, covered=weights.covered * math.exp(-less))
+        if Linearised(loop, plant, terms, frame, trial).keeps(trial, min(less, 0.1) / 10, power):
             break
-    return replace(weights, covered=weights.covered * math.exp(-2 * less))
+    return trial
 
 
 def _chunks(count: int, each: int) -> list[slice]:

@@ -18,8 +18,8 @@ from .sector_bound import Linearised, SectorBound, SectorObjective
 from .sector_terms import SectorWeights, at_center
 
 POWER = 16.0  # of the smooth maximum, for a start
-_FIRST_SIZE = 3.0  # natural sizes, past which no start reaches
-_SHRINKS = 0.8 ** np.arange(25)
+_FIRST_SIZE = 1.0  # natural sizes, from which a start grows or shrinks
+_FACTORS = 0.8 ** np.arange(-4, 25)  # of the size
 _ROUNDS = 5  # of those, each with new tables
 _NEAR, _WIDENINGS, _STEPS = 1e-3, 12, 40  # past kinks: a size, descents, and the steps of each
 
@@ -40,10 +40,10 @@ def plant_of(model: Model, split: Split) -> QBSystem:
     return QBSystem(A, H, B, discrete=model.discrete, constraints=model.local.constraints)
 
 
-def started(objective: SectorObjective, frame: Frame, spared: float = 0.4) -> Frame:
-    """A frame of the quadratic terms alone, shrunk until the sectors spare this share of S."""
+def started(objective: SectorObjective, frame: Frame, lean: float, spared: float = 0.4) -> Frame:
+    """A frame of the quadratic terms alone, scaled so that the sectors spare this share of S."""
     frame = frame.scaled(min(1.0, _FIRST_SIZE / np.linalg.norm(frame.G, axis=1).max()))
-    weights = [_first_weights(bound, frame, spared) for bound in objective.bounds]
+    weights = [_first_weights(bound, frame, lean, spared) for bound in objective.bounds]
     covered = min(part.covered for part in weights)
     G = frame.G * (covered / math.exp(frame.log_size))
     weights = [replace(part, covered=covered) for part in weights]
@@ -67,11 +67,11 @@ def past_kinks(objective: SectorObjective, frame: Frame) -> Frame:
     linear: list[Linearised] = []
     try:
         counted(share := 1e-3)
-        frame = started(objective, frame)
+        frame = started(objective, frame, 0.0)
         for _ in range(_WIDENINGS):
             frame = _descended(objective, frame, 1.0, _STEPS)
             linear = [
-                Linearised(loop, bound.plant, bound.terms, frame, weights.covered)  # type: ignore[attr-defined]
+                Linearised(loop, bound.plant, bound.terms, frame, weights)
                 for bound, weights in zip(bounds, frame.weights, strict=True)
             ]
             if counted(1.0):
@@ -96,21 +96,26 @@ def _descended(objective: SectorObjective, frame: Frame, power: float, steps: in
     return objective.best
 
 
-def _first_weights(bound: SectorBound, frame: Frame, spared: float) -> SectorWeights:
-    """They cover the largest part of this frame on which the sectors leave some of S."""
-    terms, covered = bound.terms, math.exp(frame.log_size)
-    ones = np.ones(len(terms.split.owner))
+def _first_weights(bound: SectorBound, frame: Frame, lean: float, spared: float) -> SectorWeights:
+    """They cover the largest multiple of this frame on which the sectors leave some of S."""
+    terms, ones = bound.terms, np.ones(len(bound.terms.split.owner))
+    found, covered = None, math.exp(frame.log_size)
     for _ in range(_ROUNDS):
-        linear = Linearised(bound.loop, bound.plant, terms, frame, covered)
+        weights = SectorWeights(ones, ones, 0.1, balances=ones, leans=lean * ones, covered=covered)
+        linear = Linearised(bound.loop, bound.plant, terms, frame, weights)
         rates = linear.whole.diagonal()
-        own = {"balances": ones, "leans": ones, "covered": covered}
-        weights = linear.balanced(SectorWeights(spared / 2 * rates, rates, 0.1, **own))  # type: ignore[arg-type]
-        for shrink in _SHRINKS:
-            weights = replace(weights, covered=covered * shrink)
-            if linear.keeps(weights, spared, POWER) and terms.defined:
-                return weights
+        weights = linear.balanced(replace(weights, s=spared / 2 * rates, t=rates))
+        for factor in _FACTORS:
+            weights = replace(weights, covered=covered * factor)
+            if kept := linear.keeps(weights, spared, POWER) and terms.defined:
+                found = weights
+                break
+        if found and not (kept and factor == _FACTORS[0]):
+            break
         covered = weights.covered
-    raise np.linalg.LinAlgError(_TOO_WIDE)
+    if found is None:
+        raise np.linalg.LinAlgError(_TOO_WIDE)
+    return found
 
 
 _TOO_WIDE = "the sectors outweigh the decrease of V at every size"

@@ -40,7 +40,7 @@ class Tables:
         self._made: dict[int, tuple[Array, Array]] = {}  # each function's reach and weights
         self.limits = np.full(len(split.owner), float(_END))
 
-    def prepare(self, reach: Array) -> None:
+    def prepare(self, reach: Array, leans: Array) -> None:
         """Make new tables for the functions whose own are too far from this reach."""
         split, entries, count = self._split, [np.zeros((3, 0))], len(self._split.owner)
         if self._everywhere and not self._made:
@@ -70,9 +70,10 @@ class Tables:
         peaks = np.maximum.accumulate(table, axis=3)
         self._highest = np.maximum.accumulate(np.where(table == peaks, _PLACES, 0), axis=3)
         here = np.minimum(np.searchsorted(_NODES, stretch), len(_NODES) - 1)
-        self._widths = peaks[:, np.arange(count), :, here].max(axis=2, initial=-np.inf).sum(axis=1)
+        widths = peaks[:, np.arange(count), :, here].max(axis=2, initial=-np.inf).sum(axis=1)
         uneven = np.abs(table[:, :, 0] - table[:, :, 1]).max(axis=(0, 2), initial=0)
         self.bent = (split.r == NONE) & (uneven > 1e-6 * peaks[..., -1].max(axis=2).sum(axis=0))
+        self._softness = widths * self.bent * np.minimum(np.abs(leans), 1) / 2
         self._bent_table = table[:, self.bent]
         self._unit = np.where(self.bent, self._weights @ reach / stretch ** (_NORM + 1), np.inf)
 
@@ -115,7 +116,7 @@ class Tables:
         self._by_tilt = -_SIGNS * np.where(at_end, stretch[:, None], _NODES[places])
         self._by_stretch = at_end * (rates - tilts)
         # The best bend makes both rays tie, so their maximum is smoothed.
-        peaks, softness = np.maximum(ends, inside), self._widths / (2 * power) + 1e-300
+        peaks, softness = np.maximum(ends, inside), self._softness / power + 1e-300
         gap = (peaks[..., 1] - peaks[..., 0]) / softness
         high, minus_low = peaks.max(axis=2) + softness * np.log1p(np.exp(-np.abs(gap)))
         self._shares = (1 + np.tanh(gap / 2)[..., None] * [-1, 1]) / 2

@@ -76,13 +76,15 @@ class Terms:
         self.share = 1.0  # only a start counts less of each width
         self.tables = Tables(split, everywhere)
 
-    def rebase(self, G: Array, seen: Array, gains: tuple[Array, ...], covered: float) -> None:
+    def rebase(
+        self, G: Array, seen: Array, gains: tuple[Array, ...], weights: SectorWeights
+    ) -> None:
         """Frames will be given relative to G. The first gain acts on `seen` times the state."""
         self._log_size = np.linalg.slogdet(G)[1] / len(G)
         self.columns = np.linalg.solve(G, self._columns)
         self._base, self._seen = self._of_states @ G, seen @ G
-        reach = _lengths(self._forms(gains)) * covered * math.exp(-self._log_size)
-        self.tables.prepare(reach)
+        reach = _lengths(self._forms(gains)) * weights.covered * math.exp(-self._log_size)
+        self.tables.prepare(reach, weights.leans)
         # Those that add to H.
         self.curved = np.flatnonzero(self.tables.bent | ~self._single)
 

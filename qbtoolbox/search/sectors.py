@@ -29,6 +29,7 @@ from .designs import designs
 from .driver import Method
 from .level import Proof, Search
 from .loop import Frame, Loop, feedback
+from .natural import natural_frame
 from .problem import Problem
 from .schedule import SINGLE_FROM, start_count
 from .sector_bound import Linearised, SectorBound, SectorObjective
@@ -83,11 +84,27 @@ class SectorSearch(Search):
         return min(super().evaluations(loop), _MOST_EVALUATIONS)
 
     def frames(self, loop: Loop, gains: tuple[Array, ...], count: int) -> list[Frame]:
-        return self._started(loop, super().frames(loop, gains, count))
+        """The states' own energy, if it falls, is also tried with no bends. Then a passive term,
+        such as a diode, costs nothing at any size."""
+        frames = super().frames(loop, gains, count)
+        tried = [(frame, 1.0) for frame in frames]
+        with suppress(np.linalg.LinAlgError):
+            energy = natural_frame(loop, np.eye(loop.n), gains)
+            tried += [(energy, 0.0), (energy, 1.0)]
+        slabs = Slabs(loop.n, np.float32 if loop.n >= SINGLE_FROM else float)
+        objective, found = self.objective(loop, Slice(np.eye(loop.n)), slabs), []
+        for frame, lean in tried:
+            with suppress(np.linalg.LinAlgError):
+                found.append(started(objective, frame, lean))
+        with suppress(np.linalg.LinAlgError):
+            return found or [past_kinks(objective, frame) for frame in frames[:1]]
+        return []
 
     def frame(self, loop: Loop, P: Array, gains: tuple[Array, ...] = ()) -> Frame:
         objective = self.objective(loop, Slice(np.eye(loop.n)), Slabs(loop.n))
-        return started(objective, super().frame(loop, P, gains), spared=0.02)
+        frame = super().frame(loop, P, gains)
+        both = (started(objective, frame, lean, spared=0.02) for lean in (0.0, 1.0))
+        return max(both, key=lambda frame: frame.log_size)
 
     def shaped(self, loop: Loop, begun: Sequence[Frame], work: float = 1.0) -> Proof | None:
         """Global stability, if a start or the result shows it."""
@@ -110,7 +127,7 @@ class SectorSearch(Search):
         for plant, (terms, own) in enumerate(zip(self._whole_line, frame.weights, strict=True)):
             assert isinstance(own, SectorWeights)
             own = replace(own, covered=math.exp(frame.log_size))
-            linear = Linearised(loop, plant, terms, frame, own.covered)
+            linear = Linearised(loop, plant, terms, frame, own)
             tried = (own, linear.balanced(own))
             if not (kept := [one for one in tried if linear.keeps(one, 0.0, math.inf)]):
                 return None
@@ -168,22 +185,11 @@ class SectorSearch(Search):
         bends, balances = [], []
         for plant, (terms, weights) in enumerate(zip(by_plant, frame.weights, strict=True)):
             assert isinstance(weights, SectorWeights)
-            Linearised(loop, plant, terms, frame, weights.covered).keeps(weights, 0.0, math.inf)
+            Linearised(loop, plant, terms, frame, weights).keeps(weights, 0.0, math.inf)
             bends.append(terms.bends[terms.split.owner != NONE])
             balances.append(weights.balances[terms.split.owner != NONE])
         data = {"bends": np.concatenate(bends), "balances": np.concatenate(balances)}
         return replace(region, certificate=Certificate(kind, {**region.certificate.data, **data}))
-
-    def _started(self, loop: Loop, frames: list[Frame]) -> list[Frame]:
-        """From frames of the quadratic terms alone."""
-        slabs = Slabs(loop.n, np.float32 if loop.n >= SINGLE_FROM else float)
-        objective, found = self.objective(loop, Slice(np.eye(loop.n)), slabs), []
-        for frame in frames:
-            with suppress(np.linalg.LinAlgError):
-                found.append(started(objective, frame))
-        with suppress(np.linalg.LinAlgError):
-            return found or [past_kinks(objective, frame) for frame in frames[:1]]
-        return []
 
 
 def as_written(model: Any) -> Any:
