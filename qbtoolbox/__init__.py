@@ -35,6 +35,7 @@ _HOMES = {
     "Trap": ".results.trap",
     "Union": ".results.union",
     "simulate": ".dynamics.simulation",
+    "basin_share": ".dynamics.basin",
     "export": ".io.code",
     "load": ".io.files",
     "save": ".io.files",
@@ -55,6 +56,7 @@ if TYPE_CHECKING:
     from .api.feedback import best_feedback
     from .api.region import best_region
     from .api.trap import max_forcing, trapping_region
+    from .dynamics.basin import basin_share
     from .dynamics.simulation import simulate
     from .io.code import export
     from .io.files import load, save
@@ -97,6 +99,7 @@ __all__ = [
     "Union",
     "__version__",
     "baselines",
+    "basin_share",
     "best_feedback",
     "best_region",
     "certify",

@@ -64,9 +64,6 @@ def _bounds(value: Any, model: Any) -> Array | None:
     if not np.isfinite(pairs).any():
         return None
     if isinstance(model, LiftedSystem):
-        # V is periodic in an angle, so a wall more than half a turn away stands for a nearer one.
-        half = model.center[:, None] + np.outer(model.periods, [-0.5, 0.5])
-        pairs = np.where(np.isfinite(pairs), np.clip(pairs, half[:, :1], half[:, 1:]), pairs)
         for i, fixed, _ in walls(model, pairs, Interval.of(model.center)):
             if not len(fixed):
                 raise InputError(Message(_COUPLED, model.names[i]))

@@ -10,10 +10,12 @@ from .._util.errors import InputError, SolverError
 from .._util.messages import Message
 from .._util.threads import one_blas_thread
 from ..models.foreign import accepted
+from ..proof.boxes import MAX_DEGREE
 from ..results.notes import announced, noted
 from ..results.region import Region
-from ..search import clearing, driver, large, quartic, regions
+from ..search import clearing, driver, large, quartic, regions, sectors
 from ..search.advice import described
+from ..search.boxes import method as boxes
 from ..search.level import Search
 from ..search.problem import Problem
 from ..search.surfaces import constrained
@@ -23,10 +25,12 @@ from ..systems.stability import require_stable
 from ..systems.system import QBSystem
 from .options import checked_problem
 
-# In the order in which they run, so one that is quick to a first region comes early.
+# In the order in which they run, so one that is quick to a first region comes early. For a few
+# states they are the floor of `boxes`.
 METHODS = [
     large.SPARSE,
     large.unless_large(regions.LEVEL_BOUND),
+    sectors.REGIONS,
     clearing.method(regions.regions),
 ]
 
@@ -53,9 +57,10 @@ def best_region(
         the region holds for every mixture, even one that varies in time.
     objective : "volume" or "radius"
         The volume does not depend on units. The radius is measured in the user's.
-    degree : 2, 4 or "auto", optional
-        That of V. Degree 4 takes up to 14 states, and is never smaller than degree 2. "auto" gives
-        the best of all methods, and is the default for a model that is not quadratic.
+    degree : 2, 4, ..., 14 or "auto", optional
+        That of V; none gives less than degree 2. Degree 4 takes up to 14 states, and the higher
+        ones up to 4 free states. "auto" gives the best of all methods, and is the default for a
+        model that is not quadratic.
     decay : float
         Also prove dV/dt <= -decay V; for a map, that a step leaves at most exp(-decay) V.
     constraints : optional
@@ -117,11 +122,18 @@ def found_region(
     problem = checked_problem(
         models, objective, decay, deadline, *question, degree=_degree(degree, models)
     )
-    _require_stable(problem)
-    if (region := driver.best(problem, METHODS)) is None:
-        raise SolverError(_NO_COMMON if models[1:] else _NONE)
-    if degree == 4 and region.degree == 2 and not region.globally_stable:
-        region = noted(region, _NO_GAIN)
+    if not any(map(sectors.has_kink, models)):
+        _require_stable(problem)
+    if (region := driver.best(problem, boxes.among(METHODS, problem))) is None:
+        raise SolverError(sectors.failure(problem) or (_NO_COMMON if models[1:] else _NONE))
+    if (
+        problem.degree != "auto"
+        and region.degree < int(problem.degree)
+        and not region.globally_stable
+    ):
+        region = noted(
+            region, _NO_GAIN.format("quartic V" if degree == 4 else f"V of degree {degree}")
+        )
     return described(region, problem)
 
 
@@ -130,8 +142,12 @@ def _degree(degree: Any, models: tuple[Any, ...]) -> int | str:
     first = models[0]
     if degree is None:
         return 2 if isinstance(first, QBSystem) else "auto"
-    if isinstance(degree, bool) or degree not in (2, 4, "auto"):
-        raise InputError(Message("{degree} must be 2 or 4, or 'auto', not {!r}.", degree))
+    if isinstance(degree, bool) or degree not in (*range(2, MAX_DEGREE + 1, 2), "auto"):
+        raise InputError(Message(_DEGREES, MAX_DEGREE, degree))
+    if degree != "auto" and boxes.is_asked(models, int(degree)):
+        if reason := boxes.obstacle(models, int(degree)):
+            raise InputError(Message(_NO_BOXES, degree, reason))
+        return int(degree)
     if degree == 4 and (n := bilinear_form(first).n) > quartic.MAX_STATES:
         raise InputError(
             f"Degree 4 is limited to {quartic.MAX_STATES} states, counting lifted ones, and the "
@@ -184,4 +200,6 @@ _NO_COMMON = (
     "No quadratic V was found that decreases for all these systems at once. Each may still be "
     "stable on its own. Narrow the range."
 )
-_NO_GAIN = "No quartic V proved more than the quadratic one, so that is returned."
+_NO_GAIN = "No {} proved more than the quadratic one, so that is returned."
+_DEGREES = "{degree} must be an even number from 2 to {}, or 'auto', not {!r}."
+_NO_BOXES = "A V of degree {} is proved box by box, and {}. Use {degree='auto'}."

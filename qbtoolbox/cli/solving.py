@@ -71,6 +71,7 @@ def run(arguments: Any) -> int:
         lines += ["", _title(best), *output.size_lines(best)]
         lines += [f"  {ratio:.3g} times the paper's {measure}"] if ratio else []
         lines += [*summaries.region_lines(best), *output.note_lines(best.notes, arguments)]
+        lines += summaries.hint_lines(best) if getattr(arguments, "degree", 2) is None else []
     lines += [*included_lines, *paper.lines(found, arguments), *answer_lines]
     if why_not:
         lines += ["", "No best region", *output.note_lines([why_not], arguments, "  ")]

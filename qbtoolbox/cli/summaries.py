@@ -4,20 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from .._util.arrays import Array
 from .._util.rounding import down, inward, outward, up
+from ..dynamics.basin import basin_share
 from ..linalg.spectra import eigenvalue_text
 from ..results.region import Region
 from ..results.trap import Trap
+from ..search.boxes.method import obstacle
 from ..systems.equilibria import point_text
 from . import output
 
 _MOST_TERMS = 60  # of a law that is written out
 _LINE_WIDTH = 100
+_share = lru_cache(maxsize=1)(basin_share)  # the lines and the details both ask
 
 
 def region_details(region: Region) -> dict[str, Any]:
@@ -33,6 +37,8 @@ def region_details(region: Region) -> dict[str, Any]:
         "lifted_names": None if lifted == model.names else lifted,
         "law": [*map(" ".join, region.controller.terms())] or None,
         "systems": len(region.models),
+        "box": region.set.window and region.set.window.walls,
+        "basin_share": _share(region),
     }
 
 
@@ -47,11 +53,23 @@ def region_lines(region: Region) -> Iterator[str]:
             level = down(region.inscribed(region.shape))
             yield f"  inscribed {level}: every x{where} with {x}' N {x} <= {level} is inside"
         yield from _extent_lines(region)
+        if (share := _share(region)) is not None:
+            box = "its box" if region.set.window else "the bounds"
+            percent = f"{min(share, 0.999):.1%}"
+            yield f"  it covers {percent} of the basin within {box} (an estimate, by simulation)"
         if region.P is not None and region.P.size <= output.LARGEST_PRINTED:
             yield f"  the region is {x}' inv(P) {x} <= 1{where}, with, to 6 digits,"
             yield from output.matrix_lines("P", region.P)
     if region.controller:
         yield from _controller_lines(region)
+
+
+def hint_lines(region: Region) -> list[str]:
+    """For the default result of a quadratic model, which is an ellipsoid however small it is."""
+    if region.system.bilinear is not region.system or region.globally_stable or region.controller:
+        return []
+    small = region.set.coordinates.dimension <= 3 and not obstacle(region.models, "auto")
+    return ["  --degree auto proves more: most of the basin, by a V of higher degree"] * small
 
 
 def trap_record(trap: Trap) -> dict[str, Any]:
@@ -139,7 +157,9 @@ def _extent_lines(region: Region) -> list[str]:
         columns[title] = [inward(*ends) for ends in alone]
     if alone is None or len(alone) > 1:
         columns["bounding box (not all inside)"] = [outward(*ends) for ends in region.extent]
-    if region.bounds is not None:
+    if region.set.window:
+        columns["box of the proof"] = [outward(*ends) for ends in region.set.window.walls]
+    elif region.bounds is not None:
         columns["kept within"] = [outward(*b) * np.isfinite(b).any().item() for b in region.bounds]
     return output.column_lines(columns)
 

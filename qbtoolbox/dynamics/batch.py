@@ -11,7 +11,7 @@ from .._util.deadline import Deadline
 
 _TOLERANCE = 1e-3  # of one step, beside the distance from the origin
 _STRIDE = 0.15  # the longest step, so that an orbit is seen to leave a box of width 1 or 2
-_NUDGE = 1e-7
+_NUDGE = 1e-5  # for the Jacobian, beside the same distance
 _MOST_STEPS = {False: 2000, True: 20_000}  # of a flow, and of a map
 
 Field = Callable[[Array], Array]  # of the rows of an array
@@ -25,7 +25,8 @@ def orbit_costs(
     `remaining` ends an orbit. It gives the cost from there on, which is infinite for a state that
     is lost, or NaN to go on. An orbit that has not ended by the time `horizon` is lost.
     """
-    costs, live = np.full(len(starts), np.inf), np.arange(len(starts))
+    costs = np.full(len(starts), np.inf)
+    live: Array = np.arange(len(starts))
     z, spent, time = np.array(starts.T, order="C"), *np.zeros((2, len(starts)))
     h = np.full(len(starts), 1.0 if discrete else 1e-4 * horizon)
     with np.errstate(all="ignore"):
@@ -34,7 +35,8 @@ def orbit_costs(
             going = np.isnan(rest) & (time < horizon) & (h > 1e-14 * horizon)
             if not going.all():
                 costs[live[~going]] = np.fmin(spent + rest, np.inf)[~going]
-                live, z, spent, time, h = (a[..., going] for a in (live, z, spent, time, h))
+                live, z = live[going], z[:, going]
+                spent, time, h = spent[going], time[going], h[going]
             if not len(live) or deadline.passed:
                 break
             if discrete:
@@ -52,10 +54,10 @@ def orbit_costs(
 
 def _rosenbrock(f: Field, z: Array, h: Array) -> tuple[Array, Array]:
     """A step of order 4 for each column, and its error: Kaps and Rentrop's, as Shampine set it."""
-    k = len(z)
-    nudged = z[:, None] + _NUDGE * np.eye(k, k + 1, 1)[..., None]
+    k, nudge = len(z), _NUDGE * np.abs(z).max(axis=0)
+    nudged = z[:, None] + nudge * np.eye(k, k + 1, 1)[..., None]
     slopes = f(nudged.reshape(k, -1)).reshape(nudged.shape)
-    slope, matrix = slopes[:, 0], (slopes[:, :1] - slopes[:, 1:]) / _NUDGE
+    slope, matrix = slopes[:, 0], (slopes[:, :1] - slopes[:, 1:]) / nudge
     matrix[range(k), range(k)] += 2 / h
     inverse = _inverses(matrix)
 

@@ -14,6 +14,7 @@ from ..results.result import Result, require_result
 from ..results.sweep import Sweep
 from ..results.union import Union
 from ..systems.lifted import period_text
+from .basins import draw_basin
 from .outlines import Shape, shape_of
 from .style import BLUE, GREEN, ORANGE, PURPLE, RED, axes, indices, legend, literal, name_of, once
 
@@ -144,6 +145,8 @@ def draw(regions: Any, states: Any, shadow: bool, ax: Any, label: str | None, co
         for item, shape, (name, colour) in zip(members, shapes, _looks(members), strict=True):
             _draw_one(item, item.center[pair], shape, ax, label or name, color or colour)
 
+    if model.n == 2 or not shadow:
+        draw_basin(members, pair, ax)
     ax.plot(*model.center[pair], "k.", markersize=5)
     ax.set(xlabel=axis_label(model, pair[0]), ylabel=axis_label(model, pair[1]))
     if model.n > 2:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from ..systems.descriptor import DescriptorSystem
 from .arithmetic import Arithmetic
 from .baselines import DissipationClaim, PolytopicClaim
+from .boxes import BoxClaim
 from .claim import Claim
 from .cleared import ClearedClaim
 from .descriptor import DescriptorClaim
@@ -22,6 +23,7 @@ from .trap import ShellClaim
 
 _OF_REGIONS: tuple[type[Claim], ...] = (
     LevelClaim,
+    BoxClaim,
     ClearedClaim,
     SeparableClaim,
     DescriptorClaim,

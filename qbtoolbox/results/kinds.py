@@ -5,11 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from ..proof.boxes import BOXES
 from .curved import CurvedSet
 from .ellipsoids import Ellipsoid, Everything
+from .polynomial import PolynomialSet
 from .sets import LevelSet
 
-_SETS: dict[str, Callable[[Any], LevelSet]] = {}
+_SETS: dict[str, Callable[[Any], LevelSet]] = {
+    BOXES: PolynomialSet.of,
+}
 
 
 def set_of(region: Any) -> LevelSet:

@@ -26,6 +26,7 @@ from ..systems.builder import Builder
 from ..systems.limits import input_limits
 from ..systems.model import require_model
 from ..systems.shapes import shape_matrix
+from .closed_loop import closed_loop
 from .kinds import set_of
 from .result import Result
 from .sets import LevelSet
@@ -342,6 +343,40 @@ class Region(Result, Statement):
         array([[-3.]])
         """
         return self.controller.to_control()
+
+    def closed_loop(self, input_limit: Any = None) -> Any:
+        """The model under this feedback, with each input clipped at its limit.
+
+        A design's own region keeps the inputs within their limits. `best_region` of its closed
+        loop also covers the states from which they saturate on the way.
+
+        Parameters
+        ----------
+        input_limit : float or (m,) array, optional
+            How far each input may go from its operating value. By default, the design's limits.
+
+        Returns
+        -------
+        NonlinearSystem, or a list of them for a design that serves several systems
+            It has no input. With an observer, its states are the plant's and then their estimates.
+
+        Raises
+        ------
+        InputError
+            The region has no feedback, or a limit is not positive.
+
+        Examples
+        --------
+        >>> import qbtoolbox as qb
+        >>> design = qb.Region(qb.from_equations("input u; x' = x + u"), P=[[1]], K=[[-3]])
+        >>> design.closed_loop(input_limit=2).rhs([[0.5], [1.5]]).tolist()
+        [[-1.0], [-0.5]]
+        """
+        limits = input_limits(
+            self.input_limit if input_limit is None else input_limit, self.system.m
+        )
+        loops = [closed_loop(self, model, limits) for model in self.models]
+        return loops if self.others else loops[0]
 
     def _symbolic(self, written: Callable[[Builder], list[int]]) -> list[Any]:
         import sympy

@@ -19,6 +19,7 @@ from ..linalg.affine import Affine
 from ..linalg.intervals import Interval
 from ..proof.arithmetic import Rounded
 from ..proof.sizes import least, lengths_above, mapped, whitening
+from ..proof.window import Window
 from ..systems.builder import Builder
 from ..systems.composed import surface_steps
 from ..systems.coordinates import Coordinates
@@ -39,6 +40,7 @@ class LevelSet(ABC):
     title = "region"
     measured = True
     trace = math.nan
+    window: Window | None = None  # the box that it was sought in
     width = 1.0  # states up to so many times as far are proved to enter it
 
     def __init__(self, model: Any, bounds: Array | None = None) -> None:
@@ -79,7 +81,7 @@ class LevelSet(ABC):
 
     def contains(self, deviations: Array) -> Array:
         """Whether each row is in the set."""
-        return (self._walled(deviations) <= 1) & self.on_surface(deviations)
+        return (self.walled(deviations) <= 1) & self.on_surface(deviations)
 
     def on_surface(self, deviations: Array) -> Array:
         """Whether each row satisfies the model's constraints."""
@@ -97,7 +99,7 @@ class LevelSet(ABC):
         """The edge, in the set's coordinates."""
         coordinates = self.coordinates
         return Outline(
-            lambda v: self._walled(coordinates.deviations(v)),
+            lambda v: self.walled(coordinates.deviations(v)),
             np.linalg.inv(self.triangle),
             coordinates.reach,
         )
@@ -224,7 +226,8 @@ class LevelSet(ABC):
         g = self.laws(deviations)
         return [side[:, row] for row in range(g.shape[-1]) for side in (g, -g)]
 
-    def _walled(self, deviations: Array) -> Array:
+    def walled(self, deviations: Array) -> Array:
+        """`level`, but above 1 beyond the walls."""
         inside = (self.walls[:, 0] <= deviations) & (deviations <= self.walls[:, 1])
         return np.where(inside.all(axis=1), self.level(deviations), np.inf)
 

@@ -7,6 +7,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from .._util.errors import InputError
 from .._util.messages import Message
 from ..systems.descriptor import DescriptorSystem
@@ -39,7 +41,12 @@ def over_liftings(
     problem: Problem, routes: Callable[[Search], Iterable[Finding]]
 ) -> Iterator[Finding]:
     """For the models and their richer liftings. A much richer one waits for more effort."""
-    richer = _richer(problem.models)
+    richer, first = _richer(problem.models), problem.models[0]
+    if (bounds := problem.bounds) is not None:
+        # V is periodic in an angle, so a wall more than half a turn away stands for a nearer one.
+        half = first.center[:, None] + np.outer(first.periods, [-0.5, 0.5])
+        near = np.where(np.isfinite(bounds), np.clip(bounds, half[:, :1], half[:, 1:]), bounds)
+        problem = replace(problem, bounds=near)
     for models in (problem.models, *richer):
         if models is problem.models or not problem.deadline.passed:
             yield from routes(Search(replace(problem, models=models), _SHARED if richer else 1.0))

@@ -54,7 +54,9 @@ def counted_area(region):
     ],
 )
 def test_a_lifted_model(name, f, area):
-    region = qb.best_region(qb.from_equations((ROOT / "data" / f"{name}.txt").read_text()))
+    region = qb.best_region(
+        qb.from_equations((ROOT / "data" / f"{name}.txt").read_text()), degree=2
+    )
     assert region.P is None and region.measured
     assert np.pi * region.mean_radius**2 == pytest.approx(counted_area(region), rel=0.01)
     assert counted_area(region) > area
@@ -68,7 +70,11 @@ def test_a_lifted_model(name, f, area):
 
 @pytest.mark.usefixtures("brief")
 def test_a_cubic_is_proved_up_to_its_other_equilibria():
-    assert 0.99 < qb.best_region(qb.from_equations("x' = -x + x^3"), objective="radius").radius < 1
+    assert (
+        0.99
+        < qb.best_region(qb.from_equations("x' = -x + x^3"), objective="radius", degree=2).radius
+        < 1
+    )
 
 
 def test_degree_four_nearly_reaches_the_true_radius():

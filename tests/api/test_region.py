@@ -166,7 +166,7 @@ def test_past_the_size_that_reshaping_takes_it_says_so(system, monkeypatch):
         (lambda: qb.best_region(fields.lorenz(28)), qb.InfeasibleError, "trapping_region"),
         (lambda: qb.best_region(fields.wake()), qb.InfeasibleError, "best_feedback"),
         (lambda: qb.best_region(TWO, objective="trace"), qb.InputError, "'volume', 'radius'"),
-        (lambda: qb.best_region(TWO, degree=3), qb.InputError, "2 or 4"),
+        (lambda: qb.best_region(TWO, degree=3), qb.InputError, "even number"),
         (lambda: qb.best_region(qb.models.chain(20), degree=4), qb.InputError, "14 states"),
         (lambda: qb.best_region([TWO, LIAO]), qb.InputError, "number of states"),
         (lambda: qb.best_region([euler(TWO, 0.01)] * 2, degree=4), qb.InputError, "convex"),

@@ -72,7 +72,7 @@ def test_the_command_gives_what_the_library_gives(run):
 
 def test_a_lifted_model_from_its_file_to_a_check(run):
     outputs = "--out", "swing.mat", "--plot", "swing.png", "--states", "w,a"
-    text = run("roa", SWING, "--set", "power=0.4", *outputs)
+    text = run("roa", SWING, "--set", "power=0.4", "--degree", 2, *outputs)
     assert "measured along rays" in text and "modulo 2 pi" in text
     assert "cannot serve a lifted model" in text and "swing.mat (the best region)" in text
     record = run("verify", "swing.mat", "--exact", "--json")

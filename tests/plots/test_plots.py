@@ -182,6 +182,8 @@ def test_a_trap_is_drawn_over_its_attractor(ax, width, outer):
 
 
 def test_a_union_of_curved_regions_keeps_their_true_edges(ax):
-    region = qb.best_region(qb.from_equations("x' = -x + x^3\ny' = -y + x"), time_limit=0.1)
+    region = qb.best_region(
+        qb.from_equations("x' = -x + x^3\ny' = -y + x"), degree=2, time_limit=0.1
+    )
     qb.plots.cross_section(qb.Union([region]), ax=ax)
     np.testing.assert_allclose(region.level(curve(ax, "best region")), 1, atol=0.02)
