@@ -13,15 +13,7 @@ from .._util import arrays
 from .._util.arrays import Array, frozen
 from .._util.errors import InputError
 from ..linalg.spectra import growth_rates
-from ..proof.statement import (  # noqa: F401
-    GLOBAL,
-    LEVEL,
-    PETERSEN,
-    POLYTOPIC,
-    QUADRATIC_CONSTRAINTS,
-    Certificate,
-    Statement,
-)
+from ..proof.statement import Certificate, Statement
 from ..systems.builder import Builder
 from ..systems.limits import input_limits
 from ..systems.model import require_model
@@ -420,8 +412,3 @@ def require_region(region: Any) -> Region:
             "Get one from best_region, estimate_roa, stabilize or certify."
         )
     return region
-
-
-def is_plain(region: Region) -> bool:
-    """The same as `region.plain`."""
-    return region.plain
