@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -18,6 +18,7 @@ from ..dynamics.subjects import closed_form, wrapped
 from ..dynamics.target import target
 from ..linalg.lyapunov import Lyapunov
 from ..linalg.spectra import least_stable
+from ..proof.refusals import refusing
 from ..results.region import Region
 from ..systems.composed import loop_formulas
 from ..systems.coordinates import Coordinates
@@ -60,7 +61,11 @@ def ground_of(model: Model, K: Array | None, N: Array | None = None) -> Ground |
     if least_stable(A, model.discrete)[1] > -_MARGINAL * np.abs(A).max():
         model = with_first_integrals(model, K is not None)
     coordinates = Coordinates(model)
-    require_stable(coordinates.along(model, K)[0], model.discrete, 0.0, _CURE, name=name)
+
+    def judge(moved: Sequence[Model]) -> None:
+        require_stable(coordinates.along(moved[0], K)[0], model.discrete, 0.0, _CURE, name=name)
+
+    refusing([model], judge)
     if isinstance(model, QBSystem) and not model.restrictions:
         return _plain(model, N)
     return _followed(model, K, coordinates, N)

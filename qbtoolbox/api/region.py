@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -10,7 +12,9 @@ from .._util.errors import InputError, SolverError
 from .._util.messages import Message
 from .._util.threads import one_blas_thread
 from ..models.foreign import accepted
+from ..proof import equilibrium
 from ..proof.boxes import MAX_DEGREE
+from ..proof.refusals import refusing
 from ..results.notes import announced, noted
 from ..results.region import Region
 from ..search import clearing, driver, large, quartic, regions, sectors
@@ -123,7 +127,9 @@ def found_region(
         models, objective, decay, deadline, *question, degree=_degree(degree, models)
     )
     if not any(map(sectors.has_kink, models)):
-        _require_stable(problem)
+        refusing(models, partial(_require_stable, problem))
+    if hasattr(models[0], "source"):
+        _require_equilibrium(models)
     if (region := driver.best(problem, boxes.among(METHODS, problem))) is None:
         raise SolverError(sectors.failure(problem) or (_NO_COMMON if models[1:] else _NONE))
     if (
@@ -161,9 +167,17 @@ def _degree(degree: Any, models: tuple[Any, ...]) -> int | str:
     return degree if degree == "auto" else int(degree)
 
 
-def _require_stable(problem: Problem) -> None:
+def _require_equilibrium(models: Sequence[Any]) -> None:
+    """No search can make up for what every claim needs of the models."""
+    for failed in (one for one in equilibrium.conditions(models, False) if not one.ok):
+        if failed.about == "equilibrium":
+            raise SolverError(equilibrium.UNPROVED)
+        raise InputError(f"A region needs that {failed.name}, which does not hold exactly.")
+
+
+def _require_stable(problem: Problem, models: Sequence[Any]) -> None:
     """Each system must be stable, and so must each even mixture of two."""
-    models, first, search = problem.models, problem.models[0], Search(problem)
+    first, search = problem.models[0], Search(problem)
     cure = Message("Design a feedback with {best_feedback()}") if first.m else _NO_INPUT
     marginal = _MARGINAL + (" " + cure if first.m else "")
     place = " on the model's surface" if len(search.coordinates.surface) else ""

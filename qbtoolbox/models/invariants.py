@@ -53,10 +53,9 @@ def with_first_integrals(model: Model, control: bool) -> Model:
     Under `control` the laws hold for every input, and otherwise for the operating one. The result
     is the same object if there is none, or if they would leave only the equilibrium itself.
     """
+    A = model.jacobian(0 * model.point) if isinstance(model, LiftedSystem) else model.local.A
     system = (
-        model
-        if isinstance(model, QBSystem)
-        else QBSystem(model.jacobian(0 * model.point)[:, : model.n], discrete=model.discrete)
+        model if isinstance(model, QBSystem) else QBSystem(A[:, : model.n], discrete=model.discrete)
     )
     singular = may_conserve(system)
     defined = definitions(system) if system is model and model.n <= MAX_QUADRATIC_STATES else []

@@ -62,7 +62,7 @@ def test_krawczyk_encloses_a_root_and_invents_none(square, found):
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: qb.from_equations("guess 1; x' = 2 - x^2; y' = 1e-9*(1e9*x - y)"),
+        lambda: qb.from_equations("guess 1, 0; x' = 2 - x^2; y' = 1e-9*(1e9*x - y)"),
         lambda: qb.from_matrices(
             [[0, 0], [1, -1e-9]], [[-1, 0, 0, 0], [0] * 4], constant=[2, 0], guess=[1, 0]
         ),
@@ -87,6 +87,12 @@ def test_a_double_root_is_found_exactly_and_is_marginal():
     assert (model.center.tolist(), model.A.tolist()) == ([0.1], [[0]])
     with pytest.raises(qb.InfeasibleError, match="marginal"):
         qb.best_region(model)
+
+
+@pytest.mark.parametrize("term", ["sign(x)", "sqrt(x)"])
+def test_a_term_with_no_slope_is_named_as_the_cause(term):
+    with pytest.raises(qb.InputError, match="no derivative at the equilibrium"):
+        region_of(f"x' = -x - {term}")
 
 
 def test_a_shift_is_to_an_equilibrium_or_is_refused():
@@ -148,9 +154,12 @@ def test_a_leak_of_any_size_is_no_law(leak):
 
 def test_a_stable_mode_that_rounding_loses_is_not_called_infeasible():
     lost = qb.from_equations("x' = y - x; y' = x - y - 1e-30*y")
-    for method in qb.best_region, qb.estimate_roa:
+    for method in qb.best_region, qb.estimate_roa, qb.find_escape:
         with pytest.raises(qb.SolverError, match="Rounding leaves"):
             method(lost)
+    for text in "x' = exp(x) - 1 - x - 1e-18*x", "x+ = x - 1e-17*x + x^2":
+        with pytest.raises(qb.SolverError, match="Rounding leaves"):
+            region_of(text)
     for text in "x'' = -9.81*x", "x' = 0.1*(y - x); y' = 0.3*(x - y)":
         with pytest.raises(qb.InfeasibleError):
             qb.estimate_roa(qb.from_equations(text))
