@@ -161,6 +161,12 @@ def test_a_mass_that_varies_stays_a_denominator():
     assert not np.isfinite(model.lift([1.0])).all()
 
 
+def test_the_entries_of_a_vector_keep_their_order():
+    model = qb.from_equations("dxdt[1] = 2 - x[1]; dxdt[0] = 3 - 3*x[0]")
+    assert model.names == ("x[0]", "x[1]") and model.center.tolist() == [1, 2]
+    assert qb.from_equations("y(2)' = -y(2); x(1)' = -x(1)").names == ("y(2)", "x(1)")
+
+
 def test_numbers_are_exact():
     formulas = read("x' = (0.1 + a - 0.3 + b)*x", a=0.2, b=Fraction(1, 3))[0].rates
     assert formulas.sympy([sympy.Symbol("x")]) == [sympy.Symbol("x") / 3]
@@ -196,10 +202,14 @@ REFUSALS = {
         "a = 2; x' = -a*x (4a)",
         "a = 2; x' = -a*x (a)",
         "x' = -x (3)\n + x^2",
+        "x' = -x + x^2   (4)-(5)",
         "prey' = -prey     (prey)",
         r"\dot{x} = -x \qquad (4)",
     ],
     "bullet": ["(2) x' = -x", "2. x' = -x", "- x' = -x", "1 x' = -x", "2.x' = -x", "----\nx' = -x"],
+    "number or a bullet": ["12  x' = -x\n13  y' = -y"],
+    "power of ten": [f"k = {k}; x' = -k*x" for k in ("1.5 × 10−3", "2 × 103", "10−3", "2×10-6")],
+    "may repeat": ["x' = -x -\n - x^3"],
     "unit": [
         f"m = 2; s = 3; N = 4; g = 5; L = {value}\nx' = -L*x"
         for value in [

@@ -123,7 +123,7 @@ def test_every_form_of_a_declared_constraint():
         ("w^3 = 0", "not quadratic"),
         ("sin(w) = 0", "polynomial"),
         (np.ones((1, 2)), "3 entries"),
-        (lambda x: np.floor(x[0]), "as text"),
+        (lambda x: np.floor(x[0]), "floor is not among"),
         (3.0, "cannot be a float"),
     ],
 )

@@ -108,7 +108,9 @@ def _wide_unit(tokens: list[Token], names: Names) -> None:
 def _leading(tokens: list[Token]) -> None:
     """The number or the bullet of a list, which would be taken for a mass or a sign."""
     label = rf"[(\[](?:{LABEL}|[a-z]|[ivx]+)[)\]] ?-?[\w(]|(?:[0-9.]+\. ?|1 )-?[^\W\d]"
-    if re.match(rf"{label}|-[- ]", written(tokens[:12])) and any(t.text == "=" for t in tokens):
+    numbered = tokens[0].text.isdigit() and any(t.gap > 1 and t.starts_value for t in tokens[1:2])
+    listed = numbered or re.match(rf"{label}|-[- ]", written(tokens[:12]))
+    if listed and any(token.text == "=" for token in tokens):
         raise error_at(
             tokens[0].line,
             "what starts the line may be a number or a bullet of a list, or part of the equation. "
@@ -134,7 +136,7 @@ def _bracket(tokens: list[Token], start: int, end: int, names: Names, keyword: s
     text = written(inside)
     if "." in before.text[:-1] and before.kind == "number" and text.isdigit() and not opening.gap:
         raise error_at(opening.line, f"{shown} may be an uncertainty or a factor. Write * for one.")
-    if not last:
+    if not (last or (opening.gap >= _WIDE and re.fullmatch(LABEL, text))):
         return
     if opening.gap and not moving and _is_unit(inside):
         raise _unit_error(tokens[start : end + 1])
@@ -190,7 +192,10 @@ def _marked(tokens: list[Token], names: Names) -> None:
 
 
 def _signs(tokens: list[Token]) -> None:
-    """A dash before a remark, and the +- of a tolerance."""
+    """A dash before a remark, the +- of a tolerance, and a sign that a new line repeats."""
+    if tokens[1:] and tokens[0].text == tokens[1].text == "-" and tokens[1].line > tokens[0].line:
+        cause = "the - may repeat that of the line before, or be a second one. Write one sign."
+        raise error_at(tokens[1].line, cause)
     if len(tokens) == 3 and tokens[1].text == "-" and not tokens[1].gap:
         dash = tokens[0].text == "-" and (tokens[0].gap or tokens[2].text == "-")
         if (tokens[0].gap and tokens[2].gap) or (dash and tokens[2].text in "-(["):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -114,10 +115,12 @@ def interpret(source: Source, parameters: Mapping[str, Any]) -> tuple[Equations,
     inputs, defined = [name for name, _ in source.inputs], [name for name, _ in source.definitions]
     require_few(len(source.equations))
     unknowns = unknowns_of(source, {*inputs, *defined, *(canonical(str(n)) for n in parameters)})
+    order = _entries_in_order(unknowns)
+    unknowns, rows = [unknowns[k] for k in order], [source.equations[k] for k in order]
     chains = [chain_of(unknown) for unknown in unknowns]
     names = [name for chain in chains for name in chain[:-1]]
     require_few(len(names + inputs))
-    lines = [left.line for left, _ in source.equations]
+    lines = [left.line for left, _ in rows]
     _refuse_repeats(source, [(n, line) for c, line in zip(chains, lines, strict=True) for n in c])
     given = _overrides(source, names + unknowns, parameters)
     scope = Scope(names + inputs + unknowns, defined)
@@ -126,7 +129,7 @@ def interpret(source: Source, parameters: Mapping[str, Any]) -> tuple[Equations,
     for name in _in_order(definitions):
         scope.steps[name] = scope.step(definitions[name])
     operating = [scope.number(given.get(name, tree), "an input") for name, tree in source.inputs]
-    sides = [(scope.step(left), scope.step(right)) for left, right in source.equations]
+    sides = [(scope.step(left), scope.step(right)) for left, right in rows]
     highest = solved(scope.builder, sides, lines, len(names + inputs), unknowns)
     steps = scope.steps | dict(zip(unknowns, highest, strict=True))
     laws = [tree for _, tree in source.constraints]
@@ -159,6 +162,13 @@ def require_few(variables: int) -> None:
             f"The equations are past the limit of {MAX_VARIABLES} states and inputs. "
             "Give a larger model as matrices, or to QBSystem.from_function."
         )
+
+
+def _entries_in_order(unknowns: list[str]) -> list[int]:
+    """The order of the states: that of their equations, unless all are entries of one vector."""
+    found = [re.match(r"(.*?)[(\[]([0-9]+)[)\]]", unknown) for unknown in unknowns]
+    numbers = [int(entry[2]) for entry in found if entry and found[0] and entry[1] == found[0][1]]
+    return sorted(range(len(found)), key=numbers.__getitem__ if len(numbers) == len(found) else int)
 
 
 def _in_order(definitions: Mapping[str, Tree]) -> list[str]:

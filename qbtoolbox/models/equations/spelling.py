@@ -42,6 +42,9 @@ _REFUSED = {
     rf"(?<![\w^.{_DIGITS}])[0-9]+[\u00b7\u22c5\u2219](?!10(?:\^|\u207b|[{_DIGITS}]))[0-9]+": (
         "may be a product or a decimal. Write * or a point."
     ),
+    r"(?:[0-9] *[\u00d7\u00b7\u22c5\u2219] *10[-\u2212\u2013]?|(?<![\w.])10\u2212)[1-9][0-9]?\b": (
+        "may be a power of ten whose exponent is no longer raised. Write 1e-3, or use * and -."
+    ),
     r"(?<==) *[0-9.]+ *\u2013 *[0-9.]+ *(?=$|[;,])": "may be a range or a difference.",
     r"\w[\ufeff\u200b\x1a]+\w": "has an invisible character in it. Type it again.",
     rf"(?:^|[^\w{MARKS}]|{_RAISED})[0-9]*[{_LOWERED}]|[{_LOWERED}][0-9]": (
