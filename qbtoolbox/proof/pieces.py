@@ -56,8 +56,8 @@ class Decrease:
     def core(self) -> float:
         """An r such that W falls wherever all |z_i| <= r, but at z*. It is 0 if none is found.
 
-        There grad W = H d, W = d' H d / 2 and f = J d, with d = z - z*, for some means H and J of
-        the Hessian and the Jacobian. So the rate of W is a quadratic form in d.
+        There grad W = H d, W = d' G d / 2 and f = J d, with d = z - z*, for some means H and G of
+        the Hessian, which differ, and J of the Jacobian. So the rate of W is a quadratic form in d.
         """
         window, radii = self.window, _CORES[_CORES > self._point.magnitude.max()]
         z = Affine.of_box(Interval.around(np.zeros(window.k), radii[:, None]))
@@ -73,7 +73,7 @@ class Decrease:
                     for rate in self._decays
                 ]
             else:
-                forms += [_times(H, J + np.eye(window.k) * rate / 2) for rate in self._decays]
+                forms += [_times(H, J) + H * rate / 2 for rate in self._decays]
         falling = np.all([_negative(form) for form in forms], axis=0)
         return float(radii[falling].max(initial=0.0))
 

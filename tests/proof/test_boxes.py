@@ -125,6 +125,20 @@ def test_the_rate_of_decay_is_proved_up_to_the_edge(text, decay):
     assert "core" in failure(disc(text, 0.01, decay=2.01 * decay))
 
 
+def test_the_core_takes_two_means_of_the_hessian_for_a_decay():
+    """V = z^2 - z^4 / 2 is convex up to z = 0.57, but falls at this rate only up to z = 0.3."""
+    region = altered(
+        disc("x' = -x", 1, box=1.0, decay=1.9), powers=[[2], [4]], coefficients=[1, -0.5]
+    )
+    assert qb.verify(altered(region, level=[0.08]))
+    assert "not so at" in failure(altered(region, level=[0.2]))
+
+
+def test_a_box_as_small_as_the_rounding_of_its_centre_fails():
+    assert not qb.verify(disc("x' = 1e9 + 1/3 - x; guess 1e9", 1e-7, box=1.3e-7))
+    assert not qb.verify(altered(disc("x' = -x", 1), box=[[-1.7e308, 1.7e308]]))
+
+
 def test_every_system_of_a_list_counts():
     texts = ["x' = -x + x^2", "x' = -x - 2*x^2"]
     assert qb.verify(disc(texts, 0.49)) and not qb.verify(disc(texts, 0.51))
