@@ -1,4 +1,7 @@
-"""An `InfeasibleError` is a statement too, and must hold for the true model, not for its floats."""
+"""An `InfeasibleError` is a statement too, and must hold for the true model, not for its floats.
+
+Unlike a region, it rests on trials with a wide margin, and not on an enclosure.
+"""
 
 from __future__ import annotations
 
@@ -12,12 +15,15 @@ from .._util.errors import InfeasibleError, SolverError
 from .._util.messages import Message
 from ..linalg import rational
 from ..linalg.rounding import EPS
+from ..systems.descriptor import DescriptorSystem
+from ..systems.steady_box import jacobian, steady_box
 from ..systems.system import QBSystem, altered
 from . import equilibrium
 from .arithmetic import Exact, Rounded
 from .plants import Plants
 
 _PATTERNS, _SAFETY = 2, 4
+_MOST_STATES = 300  # past these, each trial takes seconds, and only the first pair is made
 
 
 def refusing(models: Sequence[Any], judge: Callable[[Sequence[Any]], None]) -> None:
@@ -46,12 +52,12 @@ def _refused(judge: Callable[[Sequence[Any]], None], models: Sequence[Any]) -> b
 
 
 def _trials(models: Sequence[Any]) -> Iterator[list[QBSystem]]:
-    if all(equilibrium.plain([model]) or not hasattr(model, "source") for model in models):
+    if all(equilibrium.plain([model]) for model in models):
         return
     errors, generator = [_errors(model) for model in models], np.random.default_rng(0)
     if not any(error.any() for error in errors):
         return
-    for pattern in range(_PATTERNS + 1):
+    for pattern in range(1 + _PATTERNS * (models[0].n <= _MOST_STATES)):
         moves = [e * generator.uniform(-1, 1, e.shape) if pattern else e for e in errors]
         for size in (_SAFETY, -_SAFETY):
             yield [
@@ -63,6 +69,8 @@ def _trials(models: Sequence[Any]) -> Iterator[list[QBSystem]]:
 
 def _errors(model: Any) -> Array:
     """Of A and B side by side. An entry that has any is given enough to move it."""
+    if isinstance(model, DescriptorSystem):
+        return _flow_errors(model)
     system, plants = model.local, Plants([model], model.m > 0 and not model.restrictions)
     linear = np.hstack([system.A, system.B])
     rounding = 4 * EPS * np.abs(linear)
@@ -79,6 +87,15 @@ def _errors(model: Any) -> Array:
         error = np.hstack([plant.A.error, plant.B.error])
     # Keeping to a surface mixes the entries, in floats.
     return error + rounding * ((error > 0) | bool(len(system.constraints)))
+
+
+def _flow_errors(model: DescriptorSystem) -> Array:
+    """Its A and B are products with a computed inverse of E."""
+    mobility, (A, B) = np.abs(model.reduction.mobility), model.linearised
+    doubt = jacobian(model, np.zeros(model.n) if (box := steady_box(model)) is None else box)[1]
+    terms = np.hstack([abs(A).toarray(), np.abs(B)]) * (model.n * EPS)
+    terms[:, : model.n] += doubt * (doubt > 1e-150)  # a term that is absent stays so
+    return mobility @ (abs(model.E) @ (mobility @ terms) + terms)
 
 
 def _marginal(model: Any) -> bool:

@@ -165,6 +165,21 @@ def test_a_stable_mode_that_rounding_loses_is_not_called_infeasible():
             qb.estimate_roa(qb.from_equations(text))
 
 
+def test_nor_is_a_flow_whose_damping_rounding_loses():
+    def flow(damping):
+        return qb.from_matrices([[-damping, 1], [-1, 0]], None, E=[[2, 1], [1, 1]])
+
+    with pytest.raises(qb.SolverError):
+        qb.best_region(flow(1e-30))
+    with pytest.raises(qb.InfeasibleError):
+        qb.best_region(flow(-1e-6))
+
+
+def test_a_flow_that_no_input_can_hold_is_told_so():
+    with pytest.raises(qb.InfeasibleError, match="not stabilisable"):
+        qb.best_feedback(qb.from_matrices(np.eye(2), None, B=[[0], [1]], E=2 * np.eye(2)))
+
+
 @pytest.mark.parametrize(
     ("text", "law"),
     [
