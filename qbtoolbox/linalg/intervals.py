@@ -260,7 +260,8 @@ def _product(left: Any, right: Any) -> Interval:
     least_a, least_b = _least(a_size, a_radius), _least(b_size, b_radius)
     if min(least_a, 1.0) * least_b < 2.0**-850:  # something may underflow
         radius = radius + TINY * (inner + 1) * (1 + a_size.max())
-    return Interval.around(a @ b, radius)
+    mid = a @ b
+    return Interval.around(mid, radius + 0 * mid)  # NaN if a partial sum overflowed
 
 
 def _mid_and_radius(factor: Any) -> tuple[Matrix, Array | None]:

@@ -235,7 +235,7 @@ class Constants:
     def _wave(self, operation: str, angle: Real, value: Ball) -> Real:
         sign = -1 if value < 0 else 1
         turns = angle / self._symbol("pi") if isinstance(angle, Irrational) else None
-        if isinstance(turns, fmpq) and turns.denominator in (1, 2, 3, 4, 6):
+        if isinstance(turns, fmpq) and turns.denominator in (1, 2, 3, 4, 6) and value.rad() < 0.01:
             quarters = round(4 * float(value) ** 2)
             return self._root(fmpq(quarters, 4)) * sign if quarters else fmpq(0)
         negative = ball(angle) < 0

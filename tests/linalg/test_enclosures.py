@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from qbtoolbox.linalg import reals
 from qbtoolbox.linalg.affine import Affine
 from qbtoolbox.linalg.elementary import FUNCTIONS, call
 from qbtoolbox.linalg.intervals import PI, Interval
@@ -193,3 +194,14 @@ def test_affine_forms_take_extremes_and_matrices():
     line = form.center + (form.slopes * e).sum(axis=1)
     assert (abs(function(box.mid + box.radius * e) - line) <= form.error).all()
     assert (M.T @ x[0]).center == pytest.approx(box.mid[0] @ M)
+
+
+def test_a_product_whose_partial_sum_overflows_is_not_called_positive():
+    assert not (Interval.of([1e308, -1e308, -1e308]) @ np.array([2, 1.5, 1.5])).low > 0
+
+
+def test_the_sine_of_a_huge_angle_is_not_taken_for_zero():
+    constants = reals.Constants(4)
+    third = constants.apply("pi") / reals.exact(3)
+    assert constants.apply("sin", third) * constants.apply("sin", third) == reals.exact(0.75)
+    assert constants.apply("sin", third * reals.exact(10**90))
