@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg.lapack import dpotrf
 
 from .._util.arrays import Array, Matrix, sym
 
@@ -133,16 +134,23 @@ class Rounded:
         """Positive only if the true symmetric matrix is positive definite.
 
         It is the least eigenvalue, once the diagonal is scaled near 1, less all rounding errors.
+        The eigenvalues only suggest it. The proof is that a Cholesky factorisation of the shifted
+        matrix ends, whose backward error is known (Rump, 2006).
         """
         diagonal = np.abs(np.diag(self.value))
         scale = np.exp2(-np.round(np.log2(np.where(diagonal > 0, diagonal, 1)) / 2))
         value, error = (sym(part * scale * scale[:, None]) for part in (self.value, self.error))
         if not (np.isfinite(value).all() and np.isfinite(error).all()):
             return -math.inf
-        eigenvalues = np.linalg.eigvalsh(value)
-        eigenvalue_error = 4 * (len(value) + 1) * ULP * np.abs(eigenvalues).max()
+        n, eigenvalues = len(value), np.linalg.eigvalsh(value)
+        shift = eigenvalues[0] - 4 * (n + 1) * ULP * np.abs(eigenvalues).max()
+        # With unit roundoff u, the factorisation errs by (n + 1) u trace, and `sym` by u trace.
+        rounding = (n + 4) * 0.51 * ULP * np.abs(value.diagonal()).sum()
         error_norm = min(error.sum(axis=1).max(), np.linalg.norm(error))
-        return float(eigenvalues[0] - eigenvalue_error - error_norm)
+        margin = float(shift - rounding - error_norm)
+        if margin > 0 and dpotrf(value - shift * np.eye(n), overwrite_a=True, clean=False)[1]:
+            return 0.0
+        return margin
 
 
 @dataclass

@@ -50,3 +50,18 @@ def test_an_inverse_is_within_its_bound():
     for arithmetic in Rounded, Exact:
         with pytest.raises(np.linalg.LinAlgError):
             arithmetic.of([[1, 2], [2, 4]]).inverse()
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 8, 60])
+def test_the_margin_is_just_below_the_least_eigenvalue(n):
+    rng = np.random.default_rng(n)
+    for least in np.geomspace(1e-10, 1, 30):
+        root = rng.standard_normal((n, max(n - 1, 1)))
+        root /= np.linalg.norm(root, axis=1, keepdims=True)
+        matrix = root @ root.T * (1 - least) + least * np.eye(n)
+        assert 0 < np.linalg.eigvalsh(matrix)[0] - Rounded.of(matrix).definiteness() < 1e-11
+
+
+def test_wrong_eigenvalues_prove_nothing(monkeypatch):
+    monkeypatch.setattr(np.linalg, "eigvalsh", lambda matrix: np.ones(len(matrix)))
+    assert Rounded.of([[1, 2], [2, 1]]).definiteness() <= 0
