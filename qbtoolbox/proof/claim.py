@@ -143,6 +143,8 @@ class EllipsoidClaim(Claim):
             return "eps is set only where the paper's LMI is the certificate"
         if self.everywhere and self.statement.bounds is not None:
             return "a global result claims no bounds"
+        if (limits := self.statement.bounds) is not None and np.any(limits[:, 0] >= limits[:, 1]):
+            return "each bound goes from low to high"
         if fault := mismatch(self.statement.models):
             return f"the systems can be mixed ({fault})"
         return None

@@ -11,6 +11,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +48,22 @@ class DescriptorClaim(Claim):
         model = self.statement.system
         return model.plane.assumptions if isinstance(model, DescriptorSystem) else ()
 
+    @property
+    def widening(self) -> float:
+        """At least the largest V on the region, where V counts from the true steady state."""
+        return (1 + 2 * self._offset[1]) ** 2
+
+    @cached_property
+    def _box(self) -> Any:
+        return steady_box(self.statement.system)
+
+    @cached_property
+    def _offset(self) -> tuple[Array, float]:
+        """The diagonal of a P that holds the centre, and a guess above the centre's sqrt(V)."""
+        spread = len(self._box) * (self._box + 1e-140) ** 2 * (1 + 8 * ULP)
+        moved = np.sqrt(2 * spread @ np.linalg.inv(self.ellipsoid).diagonal())
+        return spread, float(moved) + 8 * ULP
+
     def conditions(self, arithmetic: Arithmetic) -> Iterator[Condition]:
         """The steady state is irrational, so all are bounded, whatever the arithmetic."""
         region, model = self.statement, self.statement.system
@@ -56,12 +74,12 @@ class DescriptorClaim(Claim):
         positive = positive_definite("P is symmetric positive definite", region.P, Rounded)
         yield replace(positive, method=BOUNDED)
         yield from (Condition(name, 1.0, ASSUMED) for name in self.assumptions)
-        box = steady_box(model)
+        box = self._box
         yield Condition(
             "there is a steady state at the centre", -1.0 if box is None else 1.0, BOUNDED
         )
-        met = model.plane.contradiction(model.center) is None
-        yield Condition("the constraints can be met", 1.0 if met else -1.0, BOUNDED)
+        met = model.plane.contradiction(model.center) is None and model.centred
+        yield Condition("the constraints can be met there", 1.0 if met else -1.0, BOUNDED)
         if box is None or not positive.ok:
             return
         try:
@@ -77,12 +95,10 @@ class DescriptorClaim(Claim):
             yield "the weights are positive", -1.0
             return
         L, G, Q = _frame(model, of(region.P), of(region.certificate.part("frame", model.n, n)))
-        # The set about `center` lies in V <= (1 + moved)^2 about the true steady state.
-        spread = model.n * (box + 1e-140) ** 2 * (1 + 8 * ULP)
-        moved = float(np.sqrt(2 * spread @ np.linalg.inv(region.P).diagonal())) + 8 * ULP
+        spread, moved = self._offset
         inside = of(region.P) * moved * moved - of(np.diag(spread))
         yield "the centre is well within the region", inside.definiteness()
-        room = Q - of(np.eye(n)) * (1 + 2 * moved) * (1 + 2 * moved)
+        room = Q - of(np.eye(n) * self.widening)
         yield "the region lies in the frame's unit ball", room.definiteness()
 
         drift, D, inputs = Rounded(*jacobian(model, box)).times(G), (), []

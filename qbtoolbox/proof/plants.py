@@ -109,6 +109,8 @@ class Plants:
         plants = []
         for model, one in zip(self.models, self._remainders, strict=True):
             system, n = model.bilinear, len(reach)
+            if system is None:
+                raise MalformedCertificate("the equations are quadratic-bilinear, or lifted")
             surface = system.constraints
             plant = Plant(
                 system.A,

@@ -20,6 +20,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._util.arrays import Array
+from ..systems.system import QBSystem
 from .arithmetic import Arithmetic, Number, Rounded
 from .claim import Claim, labelled, positive_definite
 from .global_stability import conserved_near
@@ -102,6 +103,8 @@ def _misfit(trap: TrapStatement) -> str | None:
     """The first thing that should hold of the trap's parts, and does not."""
     if trap.system.discrete:
         return "a trap is for continuous time"
+    if not isinstance(trap.system, QBSystem) or trap.system.restrictions:
+        return "a shell certificate is for a quadratic system, with no lifting or constraint"
     if math.isinf(trap.amplitude) and math.isfinite(trap.width):
         return "every amplitude is claimed only where every state is attracted"
     return None

@@ -100,7 +100,7 @@ class StateFeedback(Controller):
         if claim.everywhere:
             return np.where(K.any(axis=1), math.inf, 0.0)
         P, gain = Rounded.of(claim.ellipsoid[-K.shape[1] :, -K.shape[1] :]), Rounded.of(K)
-        squares = gain.times(P).times(gain.T)
+        squares = gain.times(P).times(gain.T) * claim.widening
         peaks = np.sqrt((squares.value + squares.error).diagonal()) * (1 + 2 * ULP) * K.any(axis=1)
         limits = self._region.input_limit  # which the check has proved
         return peaks if limits is None else np.minimum(peaks, limits)

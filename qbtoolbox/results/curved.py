@@ -86,12 +86,15 @@ class CurvedSet(SquaredNorm):
         return best
 
     def hull(self) -> Array:
-        """An angle counts within half a period. Any other state is a lifted one too."""
-        half = self.model.periods / 2 / SHORT
+        """An angle counts over one period, which its walls may push off centre. Any other state is
+        a lifted one too."""
+        periods, (low, high) = self.model.periods / SHORT, self.walls.T
+        half, turn = periods / 2, np.where(np.isfinite(periods), periods, 0.0)
         for step, square in zip(self._lifting.outputs, self._lifted_P.diagonal(), strict=True):
             if self._lifting.steps[step][0] == "variable":
                 half[self._lifting.steps[step][1]] = math.sqrt(square) / SHORT
-        return np.outer(half, [-1, 1]).clip(self.walls[:, :1], self.walls[:, 1:])
+        ends = np.column_stack([np.minimum(-half, high - turn), np.maximum(half, low + turn)])
+        return ends.clip(low[:, None], high[:, None])
 
     def inside(self, deviations: Affine) -> list[Affine]:
         """At a pole V is undefined. But 1/p is a lifted state, so p keeps away from 0."""

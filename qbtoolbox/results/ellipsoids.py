@@ -142,8 +142,12 @@ class Everything(Ellipsoid):
         return Ellipsoid(self.model, self.P)
 
     def farthest(self) -> Array:
-        """A state that the constraints fix keeps its value."""
-        return np.outer(np.where(self.coordinates.slope.any(axis=1), math.inf, 0.0), [-1, 1])
+        """A state keeps its value if it is the only free one in some constraint."""
+        used, free = self.coordinates.surface.linear != 0, np.ones(self.model.n, bool)
+        while (alone := used[used.sum(axis=1) == 1].any(axis=0)).any():
+            free &= ~alone
+            used = used & free
+        return np.outer(np.where(free, math.inf, 0.0), [-1, 1])
 
 
 class Shell(Ellipsoid):

@@ -1,7 +1,8 @@
 """The sets behind results: each knows its level, its edge and its sizes.
 
 All is in deviations from the centre, in the user's states. A size errs on its safe side, but for
-`nearest` and the mean radius of a `measured` set, which are estimates.
+`nearest` and the mean radius of a `measured` set, which are estimates. An ellipsoid's mean radius
+and trace are exact but for rounding.
 """
 
 from __future__ import annotations

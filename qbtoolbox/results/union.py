@@ -12,9 +12,10 @@ import scipy.sparse as sp
 from scipy.special import gammaln, logsumexp, softmax
 
 from .._util import arrays
-from .._util.arrays import Array
+from .._util.arrays import Array, Matrix
 from .._util.errors import InputError
 from ..proof.verify import verify
+from ..systems.descriptor import DescriptorSystem
 from ..systems.model import Model
 from ..systems.system import QBSystem
 from .region import Region, require_region
@@ -227,7 +228,7 @@ class Union:
         )
 
     def _require_ellipsoids(self) -> None:
-        if any(region.P is None or len(region.system.constraints) for region in self.regions):
+        if any(region.P is None or region.system.restrictions for region in self.regions):
             raise InputError(
                 "A union's area and volume are for whole ellipsoids, not for regions that are "
                 "lifted, quartic or on a surface. Each of those has its own mean_radius."
@@ -252,11 +253,17 @@ def _same(one: Model, other: Model) -> bool:
         return True
     if type(one) is not type(other) or not agree("discrete", "center", "input_center"):
         return False
-    if not (isinstance(one, QBSystem) and isinstance(other, QBSystem)):
+    if not isinstance(one, QBSystem | DescriptorSystem):
         return one.formulas == other.formulas  # however they were lifted
-    if not agree("A", "B", "D"):
-        return False
-    return not (sp.csr_array(one.H) != sp.csr_array(other.H)).nnz
+    pairs = zip(_matrices(one), _matrices(other), strict=True)
+    return all(a.shape == b.shape and not (a != b).nnz for a, b in pairs)
+
+
+def _matrices(model: Any) -> list[Matrix]:
+    parts = [model.A, model.H, model.B, *model.D]
+    if isinstance(model, DescriptorSystem):
+        parts += [model.E, model.J, model.J_value[None], model.constant[None]]
+    return [sp.csr_array(part) for part in parts]
 
 
 def _area(shapes: Array) -> float:

@@ -191,6 +191,13 @@ class DescriptorSystem(Model):
         )
         return met.all(axis=0).reshape(np.shape(deviation)[:-1])
 
+    @property
+    def centred(self) -> bool:
+        """Whether the centre meets the constraints, to rounding. `on_surface` counts from it."""
+        rows, sizes = self.plane.rows, self.plane.sizes
+        allowed = ON_PLANE * (abs(rows) @ sizes) * np.abs(self.center / sizes).max()
+        return bool(np.all(np.abs(rows @ self.center - self.plane.values) <= allowed))
+
     def describe(self) -> list[str]:
         """What kind of model it is, in lines for a summary."""
         lines = [f"E x' = ..., with {self.H.nnz} entries in H"]
