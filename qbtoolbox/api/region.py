@@ -128,7 +128,7 @@ def found_region(
     )
     if not any(map(sectors.has_kink, models)):
         refusing(models, partial(_require_stable, problem))
-    if hasattr(models[0], "source"):
+    if not hasattr(models[0], "plane"):
         _require_equilibrium(models)
     if (region := driver.best(problem, boxes.among(METHODS, problem))) is None:
         raise SolverError(sectors.failure(problem) or (_NO_COMMON if models[1:] else _NONE))

@@ -97,9 +97,9 @@ def _facts(model: Any) -> dict[str, Any]:
 
         A = Coordinates(model).along(model)[0]
     if system.n <= _SPECTRUM_STATES:
-        eigenvalue, rate = least_stable(model)
+        eigenvalue, rate = least_stable(A, system.discrete)
         # A rate of 0 means within rounding of the largest eigenvalue, which may yet be decided.
-        facts["stable"] = rate < 0 if rate else _stable(A, system.discrete)
+        facts["stable"] = rate < 0 if rate else _stable(model)
         facts["least_stable_eigenvalue"] = eigenvalue_text(eigenvalue)
     if facts.get("stable") and system.n <= _RANGE_STATES and not surface:
         from ..lmi.formulation import Formulation, Request  # late, and with none of the solvers

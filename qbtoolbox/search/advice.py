@@ -181,7 +181,7 @@ def _open_and_closed(design: Region) -> list[np.ndarray]:
 
 def _repels(region: Region) -> bool:
     """Whether small motions across the surface grow. They obey M, where normals A = M normals."""
-    for model in (model for model in region.models if hasattr(model, "source")):
+    for model in (model for model in region.models if not hasattr(model, "plane")):
         normals = model.off_surface(np.zeros(model.n))[1]
         A = model.jacobian(0 * model.point)[:, : model.n]
         A, scaling = la.matrix_balance(A, permute=False)

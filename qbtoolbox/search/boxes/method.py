@@ -42,6 +42,8 @@ def is_asked(models: Sequence[Model], degree: int | str) -> bool:
 def obstacle(models: Sequence[Model], degree: int | str) -> str | None:
     """Why the method does not take these models, or None if it does."""
     first = models[0]
+    if hasattr(first, "plane"):
+        return "that needs explicit equations, with no mass matrix or pressure"
     free = first.n - len(first.restrictions)
     free = Coordinates(first).dimension if free <= MAX_FREE else free
     if not 0 < free <= MAX_FREE:
