@@ -43,6 +43,9 @@ class Hidden:
     other: list | None = None  # the rates of a second model, for a list
     guess: list | None = None
     shift: bool = False  # whether the guess is handed over as the equilibrium
+    lows: dict = field(default_factory=dict)  # the states that must also be above a value
+    discrete: bool = False  # whether z+ = z + rates
+    pace: str = "1"  # a factor between 1 and 3 on all the rates, which leaves the orbits alone
 
 
 class Draw:
@@ -133,6 +136,27 @@ def faint_terms(draw):
     """A cubic term, however faint, ends the basin. The model is lifted."""
     hidden, z, end = draw.benign(), draw.z[0], draw.size(0, 9)
     hidden.rates, hidden.ends = [z * (z * z / end**2 - 1), -draw.z[1]], [end, None]
+    hidden.lows = {0: -end}
+    return hidden
+
+
+def maps(draw):
+    """The first state is slow, and may grow or drift. Below its low, a state jumps past its end."""
+    ends, steps = [draw.size(-1, 1) for _ in draw.z], [draw.size(-3, -1) / 16 for _ in draw.z]
+    steps[0], drift = draw.pick(1, 1, -1) * draw.size(-20, -1) / 16, draw.pick(0, 0, 1)
+    rates = [r * z * (z / e - 1) for z, e, r in zip(draw.z, ends, steps, strict=True)]
+    lows = {i: e - e / r for i, (e, r) in enumerate(zip(ends, steps, strict=True))}
+    rates[0] = steps[0] * (draw.z[0] ** 2 + draw.size(-20, 0)) if drift else rates[0]
+    if steps[0] < 0 and not drift:
+        rates[0] = -steps[0] * draw.z[0]
+    return Hidden(rates, ends, steps[0] > 0 and not drift, lows=lows, discrete=True)
+
+
+def other_functions(draw):
+    """Two states of another kind, at a pace that is no polynomial. A third try every method."""
+    hidden = draw.pick(no_equilibrium, multiple_roots, leaks, stiff)(draw)
+    hidden.rates, hidden.ends = hidden.rates[:2], hidden.ends[:2]
+    hidden.pace = draw.pick("2 + tanh(x1)", "1 + exp(-x2^2)", "2 + sin(x1)", "1 + min(x2^2, 1)")
     return hidden
 
 
@@ -147,6 +171,8 @@ KINDS = {
         lists,
         wrong_shifts,
         faint_terms,
+        maps,
+        other_functions,
     )
 }
 
@@ -194,7 +220,7 @@ class Case:
         guess = self.state(hidden.guess or [0] * n)
         terms = [(k, powers, c) for k, rate in enumerate(rates) for powers, c in rate.terms()]
         exact = all(Fraction(float(c)) == Fraction(str(c)) and sum(p) < 3 for _, p, c in terms)
-        if self.draw.binary and exact:
+        if self.draw.binary and exact and hidden.pace == "1" and not hidden.discrete:
             tensor = np.zeros((n, n + 1, n + 1))
             for k, powers, c in terms:
                 i, j = [*np.repeat(range(len(powers)), powers), n, n][:2]
@@ -203,7 +229,8 @@ class Case:
             start = self.state([0] * n) if hidden.shift else guess
             model = qb.from_matrices(A, H, constant=constant, guess=start)
         else:
-            text = "\n".join(f"x{k + 1}' = {_text(rate)}" for k, rate in enumerate(rates))
+            form = "x{0}+ = x{0} + {1}" if hidden.discrete else "x{0}' = ({2})*({1})"
+            text = "\n".join(form.format(k, _text(f), hidden.pace) for k, f in enumerate(rates, 1))
             model = qb.from_equations(text, guess=self.state([0] * n) if hidden.shift else guess)
         return model.shifted(guess - model.center) if hidden.shift else model
 
@@ -213,46 +240,65 @@ class Case:
         laws = (
             [f"{_text(law)} = 0" for law in self.in_x(hidden.laws, False)] if hidden.laws else None
         )
-        return qb.best_region(models, constraints=laws, degree=2)
+        degree = "auto" if hidden.pace != "1" and self.draw.binary else 2
+        return qb.best_region(models, constraints=laws, degree=degree, effort=0.1)
 
     def returns(self, x):
         z, sizes = self.hidden_state(x)
         pinned = all(abs(z[i]) <= ROUNDING * sizes[i] for i in self.hidden.pinned)
-        cubic = self.kind == "faint_terms"
+        above = all(z[i] > low for i, low in self.hidden.lows.items())
         ends = zip(z, self.hidden.ends, strict=True)
-        return pinned and all(end is None or (abs(v) if cubic else v) < end for v, end in ends)
+        return pinned and above and all(end is None or v < end for v, end in ends)
 
     def probes(self, region):
-        """States just past each end, off each surface and on the region's own edge."""
+        """States at and past each end, off each surface and on the region's own edge."""
         for i, end in enumerate(self.hidden.ends):
-            for value in (end, -end) if end else [sympy.Rational(10) ** k for k in (-11, -9, 0, 6)]:
+            far = [sympy.Rational(10) ** k for k in (-11, -9, 0, 6)]
+            for value in (end, 2 * end, self.hidden.lows.get(i, -end)) if end else far:
                 for rest in 0, sympy.Rational(1, 100):
                     yield self.state([value if k == i else rest for k in range(self.n)])
             if region.P is not None and not region.globally_stable:
                 normal = np.array(self.unmixing[i, :], float).ravel()
-                yield (
-                    region.center
-                    + region.P @ normal / np.sqrt(normal @ region.P @ normal) * 0.999999999
-                )
+                edge = region.P @ normal / np.sqrt(normal @ region.P @ normal)
+                yield from (region.center + side * edge for side in (0.999999999, -0.999999999))
 
-    def outcome(self):
-        stable = self.hidden.stable
-        try:
-            region = self.solve()
-        except qb.InfeasibleError:
-            # Of a multiple root, the search may have taken the unstable twin.
-            return (
-                FALSE if stable and self.kind != "multiple_roots" else MISSED if stable else REFUSED
-            )
-        except qb.QBError:
-            wrong = self.hidden.shift and self.hidden.guess[0]
-            return MISSED if stable and not wrong else REFUSED
-        if region.assumptions:
-            return ASSUMED if region.system.source.exact is False else FALSE
+    def widest_ball(self, center):
+        """The radius of the largest ball about a point that keeps within the ends."""
+        z, limits = self.hidden_state(center)[0], [*enumerate(self.hidden.ends)]
+        limits = [(i, end) for i, end in (*limits, *self.hidden.lows.items()) if end is not None]
+        gaps = (abs(z[i] - end) / self.unmixing[i, :].norm() for i, end in limits)
+        return min(map(float, gaps), default=np.inf)
+
+    def holds(self, region):
+        """Whether its centre, its states, its radius and its box are as the model was built."""
         z, sizes = self.hidden_state(region.center)
         centred = all(abs(value) <= ROUNDING * size for value, size in zip(z, sizes, strict=True))
+        if not (self.hidden.stable and centred):
+            return False
         inside = [x for x in self.probes(region) if region.contains(x)]
-        return PROVED if stable and centred and all(map(self.returns, inside)) else FALSE
+        if not all(map(self.returns, inside)):
+            return False
+        if region.measured and not self.draw.binary:  # its sizes are dear, so a third are tried
+            return True
+        (low, high), angles = region.extent.T, np.isfinite(region.system.periods)
+        boxed = all(np.all((low <= x) & (x <= high) | angles) for x in inside)
+        # On a surface the ball keeps to it, and so may be wider.
+        ball = region.system.restrictions or region.radius <= self.widest_ball(region.center)
+        return bool(boxed and ball)
+
+    def outcome(self):
+        """An assumption excuses nothing here, and equations may have none."""
+        hidden = self.hidden
+        try:
+            region = self.solve()
+        except qb.QBError as error:
+            if not hidden.stable or (hidden.shift and hidden.guess[0]):
+                return REFUSED
+            # Only of a multiple root may the search have taken an unstable twin.
+            return FALSE if isinstance(error, qb.InfeasibleError) and not hidden.guess else MISSED
+        if not self.holds(region) or (region.assumptions and region.system.source.exact):
+            return FALSE
+        return ASSUMED if region.assumptions else PROVED
 
 
 def _text(polynomial):

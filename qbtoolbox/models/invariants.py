@@ -62,11 +62,15 @@ def with_first_integrals(model: Model, control: bool) -> Model:
     if not (singular or defined):
         return model
     search = _Search(model, control)
-    steps = [*(search.conserved() if singular else ()), *map(search.nearest, defined)]
+    conserved = [*search.conserved()] if singular else []
+    steps = [*conserved, *map(search.nearest, defined)]
     builder, known = search.builder, search.builder.include(model.source.laws)
     while steps:
         chosen = independent(builder.formulas(model.n, known + steps), model.center)[0]
         new = [steps[row - len(known)] for row in chosen if row >= len(known)]
+        if new and len(chosen) == model.n and new[-1] not in conserved:  # a guess too many
+            steps.remove(new[-1])
+            continue
         if not new or len(chosen) == model.n:
             break
         laws = builder.formulas(model.n, new)

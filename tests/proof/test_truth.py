@@ -1,5 +1,6 @@
 """No statement rests on a small residual: each case has a value that is known by hand."""
 
+import importlib
 import pickle
 from dataclasses import replace
 from fractions import Fraction
@@ -186,6 +187,10 @@ def test_a_flow_that_no_input_can_hold_is_told_so():
         ("x' = 0.1*(y - x); y' = 0.3*(x - y)", "x + 0.3333333333333333*y = 0"),
         ("x' = sqrt(3)*(y - x); y' = 2*sin(pi/3)*(x - y)", "x + y = 0"),
         ("x' = pi*(y - x); y' = (x - y)/(1 + pi)", "x + 13.01119705467915*y = 0"),
+        (
+            "guess 1.69e6, 1.69e8; r = 0.007*(x - 1.69e6) - 0.014*(y - 1.69e8); x' = r; y' = r",
+            "x - y = -1.6731e+08",
+        ),
         ("input q = 0.1; guess 1, 0.9; x' = y - x + q; y' = x - y - 0.1", "x + y = 1.9"),
     ],
 )
@@ -289,6 +294,22 @@ def test_a_pole_that_no_sample_meets_is_seen():
     padded = qb.from_equations("x' = -x + x^3 + 1e-22*x/((x - 0.5)^2 + 1e-24)").formulas
     claim = replace(qb.best_region(model, degree=2), system=replace(model, equations=padded))
     assert "each function in the equations is a lifted state" in qb.verify(claim).message
+
+
+def test_a_report_that_the_release_pickled_opens():
+    pickled = b"cqbtoolbox.certificates.report\nCondition\n)\x81}(Vname\nVa\nVmargin\nF1\nub."
+    condition = pickle.loads(pickled)
+    assert (condition.name, condition.ok, condition.method) == ("a", True, "")
+
+
+def test_the_campaign_sees_a_region_that_is_too_large(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    campaign = importlib.import_module("degenerate_campaign")
+    case = campaign.Case(5)
+    region = case.solve()
+    assert case.holds(region) and not case.holds(replace(region, P=region.P * 100))
+    case.hidden.stable = False
+    assert case.outcome() == campaign.FALSE
 
 
 def test_released_files_state_what_they_rest_on():
