@@ -30,7 +30,7 @@ RETURNED = (
 INTERNAL = (
     *("change", "jacobian", "lift", "lift_jacobian", "restricting", "off_surface", "on_surface"),
     *("describe", "to_data", "from_data", "local", "bilinear", "curved", "point", "formulas"),
-    *("claim", "set", "controller", "plain"),
+    *("claim", "set", "controller", "plain", "about", "written"),
 )
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._util.arrays import Array
+from .._util.threads import one_blas_thread
 from ..linalg.affine import Affine
 from ..linalg.intervals import Interval
 from ..linalg.squares import with_squares
@@ -65,6 +66,7 @@ class CurvedSet(SquaredNorm):
             tangent = np.eye(len(self.P), len(self._basis)) @ self._basis @ tangent
         return np.linalg.qr(self._whitened(tangent))[1]
 
+    @one_blas_thread()
     def ball(self, frame: Rounded, N: Array) -> float:
         if self.model.n <= _FEW:
             return super().ball(frame, N)

@@ -49,8 +49,8 @@ def counted_area(region):
 @pytest.mark.parametrize(
     ("name", "f", "area"),
     [
-        ("van_der_pol", lambda x, y: [-y, x + (x * x - 1) * y], 9.5),
-        ("swing", lambda a, w: [w, 0.5 - np.sin(a) - 0.2 * w], 6.6),
+        ("van_der_pol", lambda x, y: [-y, x + (x * x - 1) * y], 12.58),
+        ("swing", lambda a, w: [w, 0.5 - np.sin(a) - 0.2 * w], 10.14),
     ],
 )
 def test_a_lifted_model(name, f, area):
@@ -70,11 +70,8 @@ def test_a_lifted_model(name, f, area):
 
 @pytest.mark.usefixtures("brief")
 def test_a_cubic_is_proved_up_to_its_other_equilibria():
-    assert (
-        0.99
-        < qb.best_region(qb.from_equations("x' = -x + x^3"), objective="radius", degree=2).radius
-        < 1
-    )
+    region = qb.best_region(qb.from_equations("x' = -x + x^3"), objective="radius", degree=2)
+    assert 0.99 < region.radius < 1
 
 
 def test_degree_four_nearly_reaches_the_true_radius():

@@ -42,7 +42,6 @@ def gaps(item, built_by_users=True):
         yield "its result"
 
 
-@pytest.mark.xfail(reason="some docstrings are still to be written")
 @pytest.mark.parametrize("name", [*NAMES, *SITE["RETURNED"]])
 def test_a_public_name_is_documented(name):
     item = resolve_name(name)

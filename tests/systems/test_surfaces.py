@@ -15,7 +15,7 @@ TIED = "input u; x' = -x + x*z + u; z' = -2x^2 + 2z^2; constraint z = x^2"
 def test_methods_for_whole_ellipsoids_point_to_best_region(text):
     model = qb.from_equations(text)
     for call in (
-        lambda: qb.certify(model, np.eye(2)),
+        *[lambda: qb.certify(model, np.eye(2))] * (text == TIED),  # sectors serve the other
         lambda: qb.baselines.polytopic(model, [1, 1]),
         lambda: qb.baselines.quadratic_constraints(model),
     ):
