@@ -59,6 +59,7 @@ def test_examples(name, figure, capsys):
         "docs/flows.md",
         "docs/export.md",
         "docs/porting.md",
+        "docs/assumptions.md",
     ],
 )
 def test_the_manuals_code_runs(page):
