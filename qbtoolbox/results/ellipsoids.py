@@ -153,7 +153,7 @@ class Everything(Ellipsoid):
 class Shell(Ellipsoid):
     """A trap's inner ellipsoid, about a centre of its own."""
 
-    title = "inner ellipsoid"
+    title, promise = "inner ellipsoid", "stays inside"
 
     def __init__(self, model: Any, P: Array, center: Array, width: float) -> None:
         super().__init__(model, P)

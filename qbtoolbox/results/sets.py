@@ -39,6 +39,7 @@ class LevelSet(ABC):
     """
 
     title = "region"
+    promise = "returns to the equilibrium"  # what each of its states does
     measured = True
     trace = math.nan
     window: Window | None = None  # the box that it was sought in

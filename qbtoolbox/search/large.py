@@ -34,7 +34,7 @@ MAX_STATES = 4000
 _MOST_DENSE, _MOST_DENSE_ON_A_PLANE = 200, 120  # states up to which tensors serve better
 _MOST_ENTRIES = 4_000_000  # of H, whose cubic form takes 500 bytes for each
 _SLOW_MODES = 40  # that a first gain moves, beside the unstable ones
-_STARTS, _RIVAL = 3, 2.0  # those tried; and how much smaller one may look under the first bound
+_STARTS, _CLOSE = 3, 2.0  # those tried; and how much smaller one may look under the first bound
 
 
 def serves(problem: Problem) -> bool:
@@ -117,16 +117,16 @@ def _early_and_often(
 
     frames = takewhile(lambda _: not problem.deadline.passed, frames)
     best, *others = sorted([first, *frames], key=measure, reverse=True)
-    rivals = [frame for frame in others if measure(frame) > measure(best) - math.log(_RIVAL)]
+    close = [frame for frame in others if measure(frame) > measure(best) - math.log(_CLOSE)]
     best = search.chosen(loop, best)
     if search.descends(loop):
         yield from further(best)
         return
     # With no descent the start is all, so each is judged by the bound that will prove it.
-    for rival in [best, *rivals]:
+    for start in [best, *close]:
         if problem.deadline.passed:
             return
-        frame = best if rival is best else search.balanced(loop, rival)
+        frame = best if start is best else search.balanced(loop, start)
         if frame is best or measure(frame) > measure(best):
             best, proof = frame, search.proved(loop, frame, "iteration limit")
             yield from [Candidate(proof.region, partial(further, best))] if proof else ()

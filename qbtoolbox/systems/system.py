@@ -392,8 +392,8 @@ def require_system(system: Any) -> QBSystem:
     if isinstance(system, Model) and not isinstance(system, QBSystem):
         raise InputError(
             Message(
-                "Expected a QBSystem, but this model is not one. The paper's LMI and the baselines "
-                "take no other. Use {best_region()} or {best_feedback()}."
+                "This takes only a QBSystem: one that is quadratic, with no mass matrix or "
+                "pressure. For this model use {best_region()} or {best_feedback()}."
             )
         )
     if not isinstance(system, QBSystem):

@@ -94,9 +94,8 @@ def _header(result: Any) -> Iterator[str]:
     loop = " under u = control(x)" if controller else " at the operating input" * bool(model.m)
     if controller.dynamic:
         loop = " under u = control(estimate), if the observer's estimate starts at the centre"
-    fate = "returns to the equilibrium" if result.set.title == "region" else "stays inside"
     timing = "The model is a map." if model.discrete else "The model is in continuous time."
-    yield f"Each state for which contains is true {fate}{loop}. {timing}"
+    yield f"Each state for which contains is true {result.set.promise}{loop}. {timing}"
     yield f"The states are {', '.join(model.names)}, in the model's own coordinates and units."
     if controller:
         yield f"The inputs are {', '.join(model.input_names)}, operating values included."
