@@ -47,7 +47,7 @@ def claim_of(statement: Statement | TrapStatement) -> Claim:
 
 
 class _Unknown(Claim):
-    title = "region"
+    title, assumptions = "region", ()
 
     @property
     def has_P(self) -> bool:
