@@ -41,12 +41,12 @@ class Choice:
         self._sizes, self._most = sizes[free], np.abs(self.limits - self.center)[free]
         self._given = np.isfinite(self.bounds[free])
 
-    def first(self) -> Array:
-        """The reach to try first."""
+    def first(self, least: Array) -> Array:
+        """The reach to try first. It is less than the `least` only where the basin is."""
         if self._given.all():
             return self._tightened(self._most)
         # A basin that ends is taken whole. One that goes on is cut, to keep the detail nearby.
-        near, far = self._allowed(_OPEN * self._unit), self._allowed(_CLOSED * self._unit)
+        near, far = (self._allowed(np.maximum(k * self._unit, least)) for k in (_OPEN, _CLOSED))
         reach = self._tightened(far)
         if ((reach >= far) & (far > near)).any():
             reach = self._tightened(np.minimum(near, reach))

@@ -32,6 +32,8 @@ _NARROWINGS = 3
 _UNITS = 8  # of effort, after which nothing new is tried
 _GLANCE = 0.1  # the effort of the other methods, before this one
 _OUTCLASSED = 10.0  # times their volume, which they do not make up
+_GROWTH = 2.0  # nor does their region come to reach so many times as far
+_AROUND = 2.2  # the first box does, unless the basin ends before
 
 
 def is_asked(models: Sequence[Model], degree: int | str) -> bool:
@@ -63,7 +65,13 @@ def among(others: Sequence[Method], problem: Problem) -> Sequence[Method]:
     """The methods for a problem: this one, with the others as its floor, if it serves."""
     if not is_asked(problem.models, problem.degree) or obstacle(problem.models, problem.degree):
         return others
-    return [Method(lambda _: True, partial(_regions, others))]
+    free = Coordinates(problem.models[0]).free
+    if len(free) < MAX_FREE or problem.degree != "auto":
+        return [Method(lambda _: True, partial(_regions, others))]
+    # So many states take ten times as long as the other methods, so they wait to be asked for.
+    boxed = problem.bounds is not None and np.isfinite(problem.bounds[free]).all()
+    wanted = problem.effort > 1 or bool(boxed and problem.effort == 1)
+    return [*others, Method(lambda _: wanted, lambda task, best: _Search(task, best).first())]
 
 
 def _regions(others: Sequence[Method], problem: Problem, best: Region | None) -> Iterator[Finding]:
@@ -85,9 +93,9 @@ def _regions(others: Sequence[Method], problem: Problem, best: Region | None) ->
     yield from (getattr(finding, "region", finding) for finding in glance)
     if is_done():
         return
-    search = _Search(problem)
+    search = _Search(problem, best)
     yield from search.first()
-    if not search.outclasses(best):
+    if not search.outclasses():
         best = max(filter(None, [best, search.best]), key=problem.merit, default=None)
         yield from by_the_others(
             problem if problem.degree == "auto" else replace(problem, degree=2)
@@ -95,13 +103,18 @@ def _regions(others: Sequence[Method], problem: Problem, best: Region | None) ->
 
 
 class _Search:
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.choice = problem, Choice(problem, Coordinates(problem.models[0]).free)
-        self.survey, self.k = Survey(self.choice, self.choice.first()), len(self.choice.free)
+    def __init__(self, problem: Problem, floor: Region | None) -> None:
+        self.problem, self.floor, free = problem, floor, Coordinates(problem.models[0]).free
+        self.choice, self.k, self._held = Choice(problem, free), len(free), np.zeros((len(free), 2))
+        if floor is not None and problem.objective == "volume":
+            edge = np.nan_to_num(floor.set.edge[:, free])
+            self._held = np.column_stack([-edge.min(axis=0), edge.max(axis=0)])
+        self.survey = Survey(self.choice, self.choice.first(_AROUND * self._held))
         self.found: list[Region] = []
         ladder = _LADDERS[self.k] if problem.degree == "auto" else {int(problem.degree): 1.0}
         self.ladder = list(ladder.items())[: math.ceil(min(problem.effort, 1) * len(ladder))]
-        self._roomy, self._middle = True, slice(1, 2) if self.ladder[1:] else slice(1)
+        self._middle = slice(1, 2) if self.ladder[1:] else slice(1)
+        self._roomy, self._narrowed = True, False
 
     def first(self) -> Iterator[Region | Candidate]:
         """One unit of work. A polynomial cannot follow a basin's detail in too large a box."""
@@ -109,7 +122,7 @@ class _Search:
         for _ in range(_NARROWINGS if self.k < MAX_FREE else 1):
             if survey.share >= _POOR or self.problem.deadline.passed:
                 break
-            self._roomy, before = False, self.best
+            self._roomy, self._narrowed, before = False, True, self.best
             yield from self._climb(
                 survey := Survey(self.choice, self.choice.narrower(survey.reach)), self._middle
             )
@@ -132,13 +145,18 @@ class _Search:
             yield from self._kept(self.survey.region(degree, unit, _WORK[self.k], 0.0))
         yield from self._candidate(unit + 1)
 
-    def outclasses(self, floor: Region | None) -> bool:
+    def outclasses(self) -> bool:
         """Whether the lead over a glance by the other methods is more than their descent gains."""
-        if floor is None or self.best is None:
+        if self.floor is None or self.best is None:
             return self.best is not None
-        ours, theirs = self.problem.merit(self.best), self.problem.merit(floor)
+        ours, theirs = self.problem.merit(self.best), self.problem.merit(self.floor)
         power = {"volume": self.k, "radius": 2}.get(self.problem.objective, 1)
-        lead = _OUTCLASSED if self.survey.cramped or not self._roomy else 6 - 5 * self.survey.share
+        # While theirs stays in the box, it can gain only what ours leaves of the basin there.
+        far = (
+            self._held.any() and (_GROWTH * self._held <= self.survey.reach)[self.survey.cut].all()
+        )
+        within = not self._narrowed and (far or not self.survey.cramped)
+        lead = 6 - 5 * self.survey.share if within else _OUTCLASSED
         return ours[0] >= -1 and (ours[1] / lead ** (1 / power)) > theirs[1]
 
     @property

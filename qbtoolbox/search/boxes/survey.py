@@ -43,6 +43,11 @@ class Survey:
         return self.merit[1]
 
     @property
+    def cut(self) -> Array:
+        """Which walls of the free states cut the basin, and could be moved."""
+        return (self._met & self.choice.chosen(self.window.walls))[self.window.free]
+
+    @property
     def cramped(self) -> bool:
         """Whether a larger box is allowed, and would hold more of what is sought."""
         met = (self._met & self.choice.chosen(self.window.walls)).any()
