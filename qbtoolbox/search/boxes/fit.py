@@ -24,6 +24,7 @@ _STEPS, _STALLED = 25, 2e-3
 # How softly a sample above _UNDER counts as missed, and the price of a broken condition.
 _STAGES = ((0.3, 3.0), (0.1, 30.0), *((0.03, 3.0 * 10**power) for power in range(2, 9)))
 _FIRM = 4  # the first stage that may be the last
+_RESUMED = 3  # the last to go on from: at a higher price, mending new samples wrecks the rest
 
 
 @dataclass(frozen=True)
@@ -113,6 +114,7 @@ class Fit:
 
     def descend(self) -> int:
         """Raises the price until the samples keep half their margin. Returns how many do not."""
+        self._stage = min(self._stage, _RESUMED)
         while True:
             self._settle(*_STAGES[self._stage])
             spare = min(_RATE_WEIGHT * self.margin, _OVER - 1) / 2
