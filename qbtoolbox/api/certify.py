@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import scipy.linalg as la
 
 from .._util import arrays
 from .._util.arrays import Array, sym
-from .._util.errors import InfeasibleError, SolverError
+from .._util.errors import InfeasibleError, InputError, SolverError
 from .._util.messages import Message
 from .._util.threads import one_blas_thread
 from ..linalg.spectra import largest_ratio
@@ -23,7 +22,9 @@ from ..results.notes import announced
 from ..results.region import Region
 from ..search import driver, enlarging, large, lmi_comparison, sectors
 from ..search.problem import Problem
+from ..systems.coordinates import Coordinates
 from ..systems.descriptor import DescriptorSystem
+from ..systems.model import Model
 from ..systems.nonlinear import NonlinearSystem
 from ..systems.shapes import positive_definite
 from ..systems.stability import require_stable
@@ -38,7 +39,7 @@ METHODS = [
 
 
 def certify(
-    system: QBSystem, P: Any, K: Any = None, *, decay: float = 0.0, input_limit: Any = None
+    system: Any, P: Any, K: Any = None, *, decay: float = 0.0, input_limit: Any = None
 ) -> Region:
     """The largest multiple of the ellipsoid x' inv(P) x <= 1 that can be proved, under u = K x.
 
@@ -83,7 +84,8 @@ def certified(
     system: Any, P: Any, K: Any = None, decay: float = 0.0, input_limit: Any = None
 ) -> Region:
     """`certify`, without raising the region's notes as warnings."""
-    system = accepted(system)
+    if isinstance(system := accepted(system), list | tuple):
+        raise InputError(Message(_LIST))
     system = sectors.as_written(system)
     flow, own = isinstance(system, DescriptorSystem), isinstance(system, QBSystem)
     plant = system.local if flow or isinstance(system, NonlinearSystem) else system
@@ -95,6 +97,7 @@ def certified(
     P = positive_definite("P", arrays.matrix("P", P, system.n, system.n))
     claim = Region(system, P, K, None, request.decay, request.input_limit)
     if not sectors.has_kink(system):
+        refusing([system], lambda moved: _require_stable(Coordinates(system), moved[0], claim.K))
         _require_decrease(_on_its_plane(claim) if flow else replace(claim, system=linear), own)
     given: dict[str, Any] = {"P": claim.P, "K": claim.K, "input_limit": claim.input_limit}
     if region := driver.best(problem := Problem((system,), "trace", claim.decay, **given), METHODS):
@@ -115,18 +118,21 @@ def _on_its_plane(claim: Region) -> Region:
     return Region(QBSystem(left @ (A @ basis), B=left @ B), P, K, decay=claim.decay)
 
 
-def _require_decrease(claim: Region, exact: bool) -> None:
-    """Unless the matrices are `exact`, a growth near their rounding decides nothing."""
-    system, P = claim.system, claim.P
-    A = system.A if claim.K is None else system.A + system.B @ claim.K
+def _require_stable(coordinates: Coordinates, plant: Model, K: Array | None) -> None:
     name, cure = "A", "Give a stabilising K"
-    if claim.K is not None:
+    if K is not None:
         name, cure = "A + B K", "The law is u = +K x, so negate a gain from lqr or place"
     marginal = Message(
         "{}. For a conservation law use {best_region()}, which works on its surface", cure
     )
-    judge = partial(require_stable, decay=0.0, cure=cure, marginal_cure=marginal, name=name)
-    refusing([system], lambda moved: judge(A + (moved[0].A - system.A), system.discrete))
+    A = coordinates.along(plant, K)[0]
+    require_stable(A, plant.discrete, 0.0, cure, marginal_cure=marginal, name=name)
+
+
+def _require_decrease(claim: Region, exact: bool) -> None:
+    """Unless the matrices are `exact`, a growth near their rounding decides nothing."""
+    system, P = claim.system, claim.P
+    A = system.A if claim.K is None else system.A + system.B @ claim.K
     change = A @ P @ A.T - P if system.discrete else 2 * sym(A @ P) + claim.decay * P
     doubt = 0.0 if exact and system.own else 1e-8 * np.linalg.norm(A)
     if (growth := largest_ratio(change, P)) >= doubt and _surely_not_decreasing(claim, change):
@@ -149,3 +155,9 @@ def _surely_not_decreasing(claim: Region, change: Array) -> bool:
     if claim.system.discrete:
         return (V.T @ P @ V - moved.T @ P @ moved).definiteness() < 0
     return (-(V.T @ P @ (moved * 2.0 + V * claim.decay))).definiteness() < 0
+
+
+_LIST = (
+    "A P is certified for one system at a time, and the least of those multiples serves every "
+    "mixture of them. {best_region()} takes a list."
+)

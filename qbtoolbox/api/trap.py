@@ -33,8 +33,9 @@ def trapping_region(
 
     Parameters
     ----------
-    system : a QBSystem in continuous time, or a design with a state feedback
-        Its equilibrium need not be stable. A system's inputs are held at their operating values.
+    system : a model in continuous time, or a design with a state feedback
+        A model's inputs are held at their operating values. Its equilibrium need not be stable, if
+        it is quadratic, or linear but for bounded terms.
     forcing : (n, q) or (n,) array, optional
         E. The result then holds with E w(t) added to x', for any w with |w(t)| <= 1.
     width : float
@@ -112,9 +113,10 @@ def _problem(model: Any, forcing: Any, default_forcing: bool = False) -> TrapPro
         if model.L is not None:
             raise InputError(_OBSERVER)
         K, limit = model.K, model.input_limit
-        if K is not None and isinstance(model.system, LiftedSystem):
-            raise InputError(Message(_UNSUPPORTED, "under a gain on lifted states"))
-        model = [model.system, *model.others] if model.others else model.system
+        if K is not None and isinstance(model.system, LiftedSystem):  # its law is not linear
+            model, K, limit = model.closed_loop(), None, None
+        else:
+            model = [model.system, *model.others] if model.others else model.system
     system = _supported(accepted(model))
     if forcing is None:
         return TrapProblem(system, np.eye(system.n) if default_forcing else None, K, limit)
@@ -129,7 +131,7 @@ def _supported(model: Any) -> Any:
     if isinstance(model, list | tuple):
         raise InputError(
             "A trap is proved for one system, not for a list or a range. Give one of them, "
-            "with a design's feedback as system.closed_loop(design.K)."
+            "which for a design is one of design.closed_loop()."
         )
     system = as_written(model)
     if not isinstance(system, NonlinearSystem):
@@ -152,5 +154,5 @@ _UNSUPPORTED = (
 )
 _OBSERVER = (
     "Traps and forcing are not supported for a design with an observer. Design a state feedback, "
-    "or build the loop of plant and estimate as one system."
+    "or give design.closed_loop(), whose states are the plant's and then the estimate's."
 )

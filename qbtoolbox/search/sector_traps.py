@@ -15,6 +15,7 @@ from .._util.arrays import Array, sym
 from .._util.deadline import Deadline
 from .._util.errors import SolverError
 from .._util.messages import Message
+from .._util.rounding import down
 from .._util.threads import one_blas_thread
 from ..linalg.lyapunov import Lyapunov
 from ..proof.arithmetic import Rounded
@@ -54,19 +55,23 @@ def found(problem: TrapProblem, width: float | None, deadline: Deadline) -> Trap
     model, E = problem.system, problem.forcing
     question = Problem((model,), deadline=deadline, K=problem.K)
     whole = None if problem.K is not None else _of_bounded_terms(model, E, width is None)
+    regions: list[Region] = []
     if E is None or not E.any():
         near = _unforced(driver.best(question, [sectors.REGIONS]), max(_WIDE, width or 1))
         traps = [whole or near] if near and near.width < math.inf else [near, whole]
-    elif width is None:
-        traps = [*(_about_rest(region, E, None) for region in _regions(question, E)), whole]
-        traps.sort(key=lambda trap: -trap.amplitude if trap else 0)
     else:
-        traps = [*(_about_rest(region, E, width) for region in _regions(question, E)), whole]
-        traps.sort(key=lambda trap: trap.mean_radius / (1 + (trap is whole)) if trap else 0)
+        regions = [*_regions(question, E)]
+        traps = [*filter(None, [*(_about_rest(one, E, width) for one in regions), whole])]
+        # One that attracts every state may be twice as large.
+        traps.sort(
+            key=lambda trap: trap.mean_radius / (1 + (trap is whole)) if width else -trap.amplitude
+        )
     for trap in filter(None, traps):
         if trap.width >= (width or 1):
             return noted(trap, *problem.limit_notes(trap))
-    raise SolverError(_NONE)
+    if not (borne := [*filter(None, (_about_rest(one, E, None) for one in regions))]):
+        raise SolverError(_NONE)
+    raise SolverError(Message(_TOO_STRONG, width, down(max(trap.amplitude for trap in borne), 3)))
 
 
 def _regions(question: Problem, E: Array) -> Iterator[Region]:
@@ -230,9 +235,13 @@ _BASIN = (
     "The centre is a stable equilibrium and there is no forcing, so the inner ellipsoid could be "
     "as small as you like. The outer one is a region of attraction."
 )
-_NONE = Message(
+_NONE = (
     "No trap was found. For equations that are not quadratic one is proved only about a stable "
     "equilibrium, or where a stable linear part has nothing added but bounded terms, such as tanh "
-    "or sin. That is no proof that the model is unbounded. About a stable equilibrium, try a "
-    "smaller {width}, or {max_forcing()} for the amplitude that can be proved."
+    "or sin. That is no proof that the model is unbounded."
+)
+_TOO_STRONG = (
+    "No trap of width {:g} was found about the equilibrium. The largest amplitude that was proved "
+    "is {} times this forcing, at a width of 1, and a width of w bears 1/w of that. Lower the "
+    "forcing or the {width}, or use {max_forcing()}."
 )
