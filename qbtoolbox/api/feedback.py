@@ -36,8 +36,7 @@ MAX_STATES = 250  # of the loop, so half as many with an observer
 # In the order in which they run, so one that is quick to a first design comes early.
 METHODS = [
     large.SPARSE,
-    large.unless_large(designs.LEVEL_BOUND),
-    sectors.DESIGNS,
+    *sectors.beside(large.unless_large(designs.LEVEL_BOUND), sectors.DESIGNS),
     clearing.method(designs.designs),
 ]
 
@@ -108,7 +107,8 @@ def best_feedback(
     large.require_size(first)
     with one_blas_thread(), interruptible():
         models = constrained(models, None, control=True)
-        if C is not None:  # an observer's copy of a lifted plant would leave the lifting's surface
+        # An observer's copy of a lifted plant would leave the lifting's surface.
+        if C is not None or sectors.is_vast(first):
             models = tuple(map(sectors.as_written, models))
         problem = checked_problem(
             models,

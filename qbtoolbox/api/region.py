@@ -33,8 +33,7 @@ from .options import checked_problem
 # states they are the floor of `boxes`.
 METHODS = [
     large.SPARSE,
-    large.unless_large(regions.LEVEL_BOUND),
-    sectors.REGIONS,
+    *sectors.beside(large.unless_large(regions.LEVEL_BOUND), sectors.REGIONS),
     clearing.method(regions.regions),
 ]
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ from ..systems.system import QBSystem
 from ..systems.units import Units, natural_units
 from . import shaping
 from .designs import designs
-from .driver import Method
+from .driver import Finding, Method
 from .level import Proof, Search
 from .loop import Frame, Loop, feedback
 from .natural import natural_frame
@@ -39,6 +39,7 @@ from .sizes import Size, Slice
 from .tensors import Slabs
 
 MAX_STATES = 250
+_LARGE_LIFTING = 100  # states
 _MOST_STARTS, _MOST_EVALUATIONS = 3, 2500  # more have not been seen to gain
 _SCOUTING, _PROMISING = 0.1, 0.7  # a share of the work, and of the size that is to be beaten
 
@@ -262,6 +263,29 @@ def _multiples(problem: Problem, _: Region | None) -> Iterator[Region]:
             best = shaper.descend(shaper.measured(frame), shaping.stages(allowed), allowed)
         proof = search.everywhere(loop, best.frame) or search.proved(loop, best.frame)
     yield from [proof.region] if proof else []
+
+
+def beside(lifted: Method, own: Method) -> list[Method]:
+    """Both, in the order to run. A large lifting is slow to its first region, so sectors lead."""
+
+    def leads(problem: Problem) -> bool:
+        return _serves(problem) and problem.models[0].local.n > _LARGE_LIFTING
+
+    def in_its_turn(problem: Problem, known: Region | None) -> Iterable[Finding]:
+        if known is None or not is_vast(problem.models[0]):
+            return lifted.regions(problem, known)
+        return [partial(lifted.regions, problem, known)]
+
+    return [
+        replace(own, serves=leads),
+        replace(lifted, regions=in_its_turn),
+        replace(own, serves=lambda problem: _serves(problem) and not leads(problem)),
+    ]
+
+
+def is_vast(model: Any) -> bool:
+    """Whether it is lifted to so many states that the lifting is tried only with more effort."""
+    return isinstance(model, LiftedSystem) and model.lifted.n > MAX_STATES
 
 
 REGIONS = Method(_serves, lambda problem, known: regions(SectorSearch(problem, known)))
