@@ -11,6 +11,7 @@ from qbtoolbox.api import region as api
 from qbtoolbox.search.boxes import method, survey
 
 VAN_DER_POL = "x' = -y; y' = x + (x^2 - 1)*y"
+ORBITS = survey._ORBITS
 
 
 @pytest.fixture
@@ -113,7 +114,8 @@ def test_conservation_laws_leave_few_states_free(alone):
     assert not region.contains(region.center + np.array([0, 0, 1.1, -1.1]))
 
 
-def test_a_shape_and_a_state_to_include(alone):
+def test_a_shape_and_a_state_to_include(alone, monkeypatch):
+    monkeypatch.setattr(survey, "_ORBITS", ORBITS)  # a state so near the edge needs them all
     # The limit cycle comes within 1.532 of the centre, and crosses the x axis at 2.009.
     region = best(VAN_DER_POL, objective="radius", include=[1.98, 0])
     assert 1.48 < region.radius < 1.532 and region.contains([1.98, 0])
