@@ -124,10 +124,10 @@ def by_energy(search: Search, loop: Loop, gains: tuple[Array, ...]) -> Region | 
         linear = (everywhere(search, f.gains, sym(f.G @ f.G.T), _LINEAR) for f in frames)
         return next(filter(None, linear), None)
     for Q in _falling(plants):
-        P = sym(np.linalg.inv(Q))
-        if region := everywhere(search, gains, P, GLOBAL_NOTE, Q):
-            return region
         with suppress(np.linalg.LinAlgError):
+            P = sym(np.linalg.inv(Q))
+            if region := everywhere(search, gains, P, GLOBAL_NOTE, Q):
+                return region
             frame = search.frame(replace(loop, extent=_VAST), P, gains)
             vast = np.linalg.norm(frame.G, 2) > np.max(loop.extent)
             if vast and (proof := search.proved(loop, frame)):

@@ -117,7 +117,8 @@ class Tables:
         self._by_stretch = at_end * (rates - tilts)
         # The best bend makes both rays tie, so their maximum is smoothed.
         peaks, softness = np.maximum(ends, inside), self._softness / power + 1e-300
-        gap = (peaks[..., 1] - peaks[..., 0]) / softness
+        with np.errstate(over="ignore"):
+            gap = (peaks[..., 1] - peaks[..., 0]) / softness
         high, minus_low = peaks.max(axis=2) + softness * np.log1p(np.exp(-np.abs(gap)))
         self._shares = (1 + np.tanh(gap / 2)[..., None] * [-1, 1]) / 2
         widths = np.maximum(high + minus_low, 0) / 2

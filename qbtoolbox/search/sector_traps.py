@@ -69,7 +69,7 @@ def found(problem: TrapProblem, width: float | None, deadline: Deadline) -> Trap
     for trap in filter(None, traps):
         if trap.width >= (width or 1):
             return noted(trap, *problem.limit_notes(trap))
-    if not (borne := [*filter(None, (_about_rest(one, E, None) for one in regions))]):
+    if E is None or not (borne := [*filter(None, (_about_rest(r, E, None) for r in regions))]):
         raise SolverError(_NONE)
     raise SolverError(Message(_TOO_STRONG, width, down(max(trap.amplitude for trap in borne), 3)))
 

@@ -96,7 +96,7 @@ class SparseSearch(Search):
 
     def chosen(self, loop: Loop, start: Frame) -> Frame:
         """The start under the bound that promises most, which becomes that of new frames."""
-        own, tried = self.bands, {}
+        own, tried = self.bands, dict[int | None, Frame]()
         for bands in self.affordable(loop):
             if tried and self.problem.deadline.passed:
                 break

@@ -128,3 +128,26 @@ def test_files_of_format_2_still_open():
     assert [other.A.item() for other in found["list"].others] == [-2, -3]
     assert found["trap"].width == pytest.approx(528.275) and found["trap"].K is not None
     assert found["unbounded_trap"].width == found["unbounded_trap"].amplitude == np.inf
+
+
+def test_files_of_format_3_still_open():
+    """These too are never written again."""
+    found = {path.name.split(".")[0]: qb.load(path) for path in (RELEASED / "3").iterdir()}
+    assert found.pop("nonlinear").center == pytest.approx([1.5**1.5])
+    question = found.pop("question")
+    assert question.bounds[1].tolist() == [-0.2, np.inf] and question.extent[1, 0] >= -0.2
+    assert np.diag(question.shape).tolist() == [1, 0.25]
+    assert all(item.certificate.kind == name and qb.verify(item) for name, item in found.items())
+    assert {name: item.mean_radius for name, item in found.items()} == pytest.approx(
+        {
+            "boxes": 2.088,
+            "sector": 0.9906,
+            "global_sector": np.inf,
+            "cleared": 2.344,
+            "separable": 3.670,
+            "descriptor": 27913,
+            "sector_trap": 0.05613,
+            "bounded_terms": 2.828,
+        },
+        rel=0.01,
+    )
