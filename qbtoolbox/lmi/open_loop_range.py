@@ -105,9 +105,13 @@ class OpenLoopRange:
             if not image.any():
                 yield math.inf
                 return
-            if not np.trace(image) > 0:  # out of precision
+            try:
+                ratio = largest_ratio(image, source)
+            except np.linalg.LinAlgError:
                 return
-            yield 1 / largest_ratio(image, source)
+            if not np.trace(image) > 0:  # out of precision, as is a source that is not definite
+                return
+            yield 1 / ratio
             source = image / np.trace(image) + 0.1 * source / np.trace(source)
 
     def search_span(self, thorough: bool) -> tuple[float, float]:

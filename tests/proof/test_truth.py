@@ -312,6 +312,12 @@ def test_the_campaign_sees_a_region_that_is_too_large(monkeypatch):
     assert case.outcome() == campaign.FALSE
 
 
+def test_a_stiff_model_whose_power_steps_run_out_of_precision(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    case = importlib.import_module("degenerate_campaign").Case(843)
+    assert case.holds(case.solve())
+
+
 def test_released_files_state_what_they_rest_on():
     folder = ROOT / "tests" / "io" / "released"
     assert "rounded" in qb.load(folder / "2" / "lifted.mat").assumptions[0]
