@@ -218,8 +218,8 @@ class Case:
     def model(self, rates):
         rates, hidden, n = self.in_x(rates, True), self.hidden, self.n
         guess = self.state(hidden.guess or [0] * n)
-        terms = [(k, powers, c) for k, rate in enumerate(rates) for powers, c in rate.terms()]
-        exact = all(Fraction(float(c)) == Fraction(str(c)) and sum(p) < 3 for _, p, c in terms)
+        terms = [(k, p, Fraction(str(c))) for k, rate in enumerate(rates) for p, c in rate.terms()]
+        exact = all(Fraction(float(c)) == c and sum(p) < 3 for _, p, c in terms)
         if self.draw.binary and exact and hidden.pace == "1" and not hidden.discrete:
             tensor = np.zeros((n, n + 1, n + 1))
             for k, powers, c in terms:

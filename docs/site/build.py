@@ -85,9 +85,7 @@ def reference():
             "Classes": [name for name in names if inspect.isclass(resolve_name(name))],
             "What functions return": RETURNED if module == MODULES[0] else (),
         }
-        page = f"# {module}\n" + rst(
-            f".. automodule:: {module}\n   :no-members:\n.. currentmodule:: None"
-        )
+        page = f"# {module}\n\n{inspect.getdoc(resolve_name(module))}\n"
         for title, group in groups.items():
             rows = "".join(f"\n   ~{name}" for name in group)
             page += (
