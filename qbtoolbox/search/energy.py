@@ -167,7 +167,7 @@ def everywhere(
 
 def cleaned(Q: Array, noise: float = NULL) -> Array:
     """Q without the entries that are only rounding."""
-    sizes = np.sqrt(Q.diagonal())
+    sizes = np.sqrt(np.abs(Q.diagonal()))
     return np.where(np.abs(Q) > noise * np.outer(sizes, sizes), Q, 0)
 
 
