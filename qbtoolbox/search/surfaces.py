@@ -20,7 +20,7 @@ from .level import Search
 from .problem import Problem
 
 _SHARED = 0.4  # of the usual work, for each of several liftings
-_RICHEST = 60  # states
+_RICH, _RICHEST = 36, 60  # states
 
 
 def constrained(models: tuple[Any, ...], declared: Any, control: bool) -> tuple[Model, ...]:
@@ -47,11 +47,17 @@ def over_liftings(
         half = first.center[:, None] + np.outer(first.periods, [-0.5, 0.5])
         near = np.where(np.isfinite(bounds), np.clip(bounds, half[:, :1], half[:, 1:]), bounds)
         problem = replace(problem, bounds=near)
+    # The nearest point of the edge gains most from a richer lifting, so a shape waits for less.
+    shaped = problem.shape is not None and not problem.control
+    rich = _richer(problem.models, _RICH)[len(richer) :] if shaped else []
+    share = _SHARED if richer or rich else 1.0
     for models in (problem.models, *richer):
         if models is problem.models or not problem.deadline.passed:
-            yield from routes(Search(replace(problem, models=models), _SHARED if richer else 1.0))
+            yield from routes(Search(replace(problem, models=models), share))
+    if rich and not problem.deadline.passed:
+        yield from routes(Search(replace(problem, models=rich[-1])))
     if problem.effort > 1:
-        for models in _richer(problem.models, _RICHEST)[len(richer) :][-1:]:
+        for models in _richer(problem.models, _RICHEST)[len(richer + rich) :][-1:]:
             yield partial(routes, Search(replace(problem, models=models)))
 
 
