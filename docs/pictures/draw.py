@@ -12,10 +12,7 @@ import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import numpy as np
 from PIL import Image
-from scipy.integrate import solve_ivp
-from scipy.optimize import fsolve
 
 import qbtoolbox as qb
 
@@ -24,30 +21,17 @@ ROOT = HERE.parents[1]
 COLOURS = 256  # in a palette, which makes a file much smaller
 
 
-def basin_edge(system):
-    """The stable manifold of the two-state system's saddle, followed in reversed time."""
-    saddle = fsolve(system.rhs, [1.5, 18], xtol=1e-12)
-    values, vectors = np.linalg.eig(system.shifted(saddle).A)
-    along = 1e-5 * vectors[:, np.argmin(values.real)].real
-
-    def far(t, x):
-        return np.linalg.norm(x) - 60
-
-    far.terminal = True
-    one, other = (
-        solve_ivp(lambda t, x: -system.rhs(x), (0, 9), start, "LSODA", events=far, rtol=1e-10).y
-        for start in (saddle + along, saddle - along)
-    )
-    return np.hstack([one[:, ::-1], other])
-
-
 def front_picture():
-    system = qb.models.two_state()
-    best = [qb.best_region(system, degree=degree) for degree in (2, 4)]
-    figure, ax = plt.subplots(figsize=(7, 4.4), layout="constrained")
-    qb.plots.phase_portrait([qb.estimate_roa(system), *best], ax)
-    ax.plot(*basin_edge(system), "k--", linewidth=1.3, label="edge of the true basin")
-    ax.legend(loc="upper left", fontsize="small", framealpha=1)
+    """The paper's example, and the pendulum of the README's code."""
+    page, names = (ROOT / "README.md").read_text(encoding="utf-8"), {}
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
+    system = names["region"].system
+    whole = qb.best_region(system, degree="auto", bounds=[(-10, 10)] * 2)
+    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.6), layout="constrained")
+    qb.plots.phase_portrait([qb.estimate_roa(system), names["region"], whole], left)
+    qb.plots.phase_portrait(names["basin"], right)
+    left.set_title("The paper's example")
+    right.set_title("A pendulum whose input saturates")
     figure.savefig("region.png")
 
 

@@ -54,6 +54,8 @@ def test_examples(name, figure, capsys):
         "README.md",
         "docs/library.md",
         "docs/larger-regions.md",
+        "docs/basins.md",
+        "docs/sectors.md",
         "docs/questions.md",
         "docs/feedback.md",
         "docs/flows.md",
@@ -100,14 +102,6 @@ def test_the_tutorial_prints_and_draws_what_it_shows(capsys):
     pictures = re.findall(r"\(pictures/(.*?)\)", page)
     assert {path.name for path in Path().glob("*.png")} == set(pictures[:3])
     assert all((ROOT / "docs" / "pictures" / name).exists() for name in pictures)
-
-
-def test_the_front_pictures_basin_edge_parts_the_two_fates():
-    system = qb.models.two_state()
-    edge = runpy.run_path(str(ROOT / "docs" / "pictures" / "draw.py"))["basin_edge"](system).T
-    nearest = min(edge, key=lambda point: point @ point)
-    fates = [qb.simulate(system, share * nearest).outcome for share in (0.999, 1.001)]
-    assert fates == ["converged", "blew up"]
 
 
 @pytest.mark.parametrize("package", ["opinf", "pysindy"])
