@@ -182,7 +182,8 @@ class Krylov:
             return math.inf
         forecast, made = self._forecasts[name], self._running[name].steps
         patience = _PATIENCE * self._left(rival) / self._per_step(name)
-        return max(patience, _OVERRUN * forecast.steps, _OVERRUN * made)
+        overrun = _OVERRUN ** (2 if name == LYAPUNOV and forecast.tried else 1)  # a sure method
+        return max(patience, overrun * forecast.steps, overrun * made)
 
     def _started(self, name: str) -> ConjugateGradients | Gmres:
         iterate, forecast = self._iterate, self._forecasts[name]
