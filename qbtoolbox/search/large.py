@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import chain, islice, takewhile
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ import scipy.linalg as la
 from scipy.linalg.lapack import dpotrf
 
 from .._util.arrays import Array, sym
+from .._util.deadline import Deadline
 from .._util.errors import InputError
 from ..linalg.cubic import is_sparse
 from ..results.region import Region
@@ -97,11 +99,17 @@ def _early_and_often(
     problem, search.bands = search.problem, search.affordable(loop)[0]
     count = _STARTS + isinstance(search, OnPlane)  # which has two energies
     frames = _frames(search, loop, choices, count if len(choices) == 1 else 1)
+    begin = time.monotonic()
     if (first := next(frames, None)) is None:
         return
-    yield from filter(None, [search.proved(loop, first, "iteration limit")])
-    if problem.deadline.passed:
+    early = search.proved(loop, first, "iteration limit")
+    # Whatever is begun must be finished and checked, which takes about as long as this did.
+    deadline = Deadline(problem.deadline.moment - (time.monotonic() - begin))
+    problem = search.problem = replace(problem, deadline=deadline)
+    if deadline.passed:
+        yield from [replace(early.region, status="time limit")] if early else ()
         return
+    yield from filter(None, [early])
     cheapest, search.bands = search.bands, search.affordable(loop)[-1]
     unlimited = problem.bilinear and search.limits is None
     if unlimited and (vast := by_energy(search, loop, first.gains)):
@@ -115,10 +123,16 @@ def _early_and_often(
     def further(frame: Frame) -> Iterator[Candidate]:
         return filter(None, [search.shaped(loop, [frame])])
 
-    frames = takewhile(lambda _: not problem.deadline.passed, frames)
-    best, *others = sorted([first, *frames], key=measure, reverse=True)
+    begun = [first]
+    while not deadline.passed and (frame := next(frames, None)) is not None:
+        begun.append(frame)
+    best, *others = sorted(begun, key=measure, reverse=True)
     close = [frame for frame in others if measure(frame) > measure(best) - math.log(_CLOSE)]
     best = search.chosen(loop, best)
+    if deadline.passed:
+        last = early if best is first else search.proved(loop, best)
+        yield from [Candidate(replace(last.region, status="time limit"))] if last else ()
+        return
     if search.descends(loop):
         yield from further(best)
         return
