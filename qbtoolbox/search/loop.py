@@ -30,6 +30,7 @@ class Channel:
     limits: Array | None = None  # on each |v_j| over the region; inf for none
     cap: float = math.inf  # on the norm of those rows of X that have no limit
     free: bool = True
+    whitened: bool = True  # whether the descent scales the multipliers of Q's rows together
 
     def moved(self, G: Array, inverse: Array) -> Channel:
         """The channel in the frame x = G z. Q must be None."""

@@ -57,7 +57,8 @@ class Quartic(Search):
         plants = [_squared(self._basis @ _forms(p.A, p.H, G), p.discrete) for p in closed]
         g = _forms(self.surface[0].C, self.surface[0].Q, G) if self.surface else np.zeros((0, N))
         linear, curved = _vanishing(n, g)
-        channel = Channel(np.tile(np.eye(N), (len(plants), 1, 1)), linear, Q=curved)
+        # Whitening these relations loses up to 3% in size, and takes longer.
+        channel = Channel(np.tile(np.eye(N), (len(plants), 1, 1)), linear, Q=curved, whitened=False)
         wide = Loop.of(plants, [channel], self.problem.decay * self.units.time)
         wide = replace(wide, extent=STRETCH_LIMIT, walls=self.walls(N))
         with np.errstate(all="ignore"):

@@ -161,7 +161,7 @@ class _GainScaling:
             curvature = np.ones((len(self._left), len(seen)))
             if channel.limits is not None:
                 curvature += np.outer(channel.limits**-2 @ self._left**2, reach)
-        elif _SMALL < len(G) < len(seen) <= _MOST_WHITENED:
+        elif channel.whitened and _SMALL < len(G) < len(seen) <= _MOST_WHITENED:
             # So many constraints overlap in what they do to S, and to M with weights sqrt(s s').
             n, p, linear = len(G), len(seen), seen @ whiten.T
             P = G / np.sqrt(base.weights[0].s) @ G.T
