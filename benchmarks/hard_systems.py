@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import flint
 import numpy as np
 import scipy.linalg as la
 
@@ -87,13 +88,19 @@ class Case:
             Z = la.solve_discrete_are(A, B, identity, np.eye(even.m))
             A = A - B @ la.solve(np.eye(even.m) + B.T @ Z @ B, B.T @ Z @ A)
         elif even.m:
-            A = A - B @ B.T @ la.solve_continuous_are(A, B, identity, np.eye(even.m))
+            A = A - B @ (B.T @ la.solve_continuous_are(A, B, identity, np.eye(even.m)))
         # The user's H_i and D_j multiply the user's x_i and u_j, which is where the units enter.
         terms = [*(even.H.reshape(n, n, n).transpose(1, 0, 2) * self.units.states[:, None, None])]
         terms += [*(even.D * self.units.inputs[:, None, None])]
         room = -np.kron(A, identity) - np.kron(identity, A)
         room = np.eye(n * n) - np.kron(A, A) if even.discrete else room
-        spread = np.linalg.solve(room, sum(np.kron(term, term) for term in terms))
+        pushes = sum(np.kron(term, term) for term in terms)
+        if even.m and not even.discrete and np.linalg.cond(room) > 1e15:  # under a vast gain
+            with flint.ctx.workprec(300):
+                room = -_balls(np.kron(A, identity)) - _balls(np.kron(identity, A))
+                power = room.solve(_balls(pushes)) ** 64  # its largest eigenvalue is positive
+                return float(power.trace() ** (-1 / 64)) / 3
+        spread = np.linalg.solve(room, pushes)
         root = np.abs(la.eigvals(spread)).max()
         return 1 / (3 * root) if root > 1e-10 * la.norm(spread) else 1.0
 
@@ -101,6 +108,10 @@ class Case:
         time = "map" if self.system.discrete else "flow"
         sizes = f"n={self.system.n} m={self.system.m}"
         return f"seed {self.seed}: {self.kind} {time}, {sizes}, {self.objective}"
+
+
+def _balls(matrix: np.ndarray) -> flint.arb_mat:
+    return flint.arb_mat(matrix.tolist())
 
 
 def case(seed: int) -> Case:
