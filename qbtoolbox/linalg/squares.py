@@ -37,7 +37,7 @@ def squared_rows(rows: Array) -> Array:
     (a, b), n = np.triu_indices(len(rows)), rows.shape[1]
     forms = rows[a, :, None] * rows[b, None, :]
     products = (forms + forms.transpose(0, 2, 1)).reshape(-1, n * n) @ folding(n).T / 2
-    return sp.block_diag([rows, products]).toarray()
+    return sp.block_diag([sp.coo_array(rows), products]).toarray()
 
 
 @lru_cache(maxsize=4)

@@ -48,7 +48,7 @@ def cavity(cells: int = 8, Re: float = 100.0) -> DescriptorSystem:
     bend, face_bend = -rise @ rise.T - 2 * k**2 * walls, -rise.T @ rise
 
     def on(part: int, along_x: Matrix, along_y: Matrix) -> Matrix:
-        return sp.kron(np.eye(2)[[part]], sp.kron(along_x, along_y), format="csr")
+        return sp.kron(np.eye(2)[[part]], sp.kron(sp.coo_array(along_x), along_y), format="csr")
 
     u = sp.vstack([on(0, faces, centres), on(0, mean, mean.T)], format="csr")
     v = sp.vstack([on(1, mean.T, mean), on(1, centres, faces)], format="csr")
@@ -67,7 +67,7 @@ def cavity(cells: int = 8, Re: float = 100.0) -> DescriptorSystem:
     flow = DescriptorSystem(
         A / k**2,
         -(_products(u, by_x) + _products(v, by_y)) / k**2,
-        sp.block_diag([part[:, None] / k**2 for part in lower]),
+        sp.block_diag([sp.coo_array(part[:, None] / k**2) for part in lower]),
         E=sp.identity(n) / k**2,
         J=(on(0, rise, centres) + on(1, centres, rise)) / k**2,
         constant=2 * lid / Re,

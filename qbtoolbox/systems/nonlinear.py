@@ -112,9 +112,10 @@ class NonlinearSystem(Model):
         J, normals = self.equations.jacobian(self.point), self.laws.jacobian(self.center)
         if not (np.isfinite(J).all() and np.isfinite(normals).all()):
             raise InputError(
-                "The equations have no derivative at the equilibrium, as sign(x) and sqrt(x) have "
-                "none at 0. They are not Lipschitz there, so orbits need not even be unique. "
-                "Smooth that term, as tanh(x/0.01) does for sign(x)."
+                "A function in the equations has no derivative at the equilibrium, as sign(x) and "
+                "sqrt(x) have none at 0. It is not Lipschitz there, so orbits need not even be "
+                "unique. Smooth that term, as tanh(x/0.01) does for sign(x). If it is part of a "
+                "product that is smooth, write that as one power, such as abs(x)^1.5."
             )
         A, B = np.hsplit(J, [n])
         units = natural_units([QBSystem(A, discrete=self.discrete)])
