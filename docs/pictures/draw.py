@@ -21,10 +21,16 @@ ROOT = HERE.parents[1]
 COLOURS = 256  # in a palette, which makes a file much smaller
 
 
+def run_page(path):
+    """The names that a page's code defines."""
+    page, names = (ROOT / path).read_text(encoding="utf-8"), {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+    return names
+
+
 def front_picture():
     """The paper's example, and the pendulum of the README's code."""
-    page, names = (ROOT / "README.md").read_text(encoding="utf-8"), {}
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
+    names = run_page("README.md")
     system = names["region"].system
     whole = qb.best_region(system, degree="auto", bounds=[(-10, 10)] * 2)
     figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.6), layout="constrained")
@@ -41,8 +47,7 @@ def main(*examples):
         shutil.copytree(ROOT / "data", "data")
         if not examples:
             front_picture()
-            page = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
-            exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
+            run_page("docs/tutorial.md")
         for name in examples or sorted(path.stem for path in ROOT.glob("examples/*.py")):
             runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
         for path in Path().glob("*.png"):

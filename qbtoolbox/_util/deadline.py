@@ -42,6 +42,10 @@ class Deadline:
             return cls()
         return cls(time.monotonic() + arrays.number("time_limit", time_limit))
 
+    def earlier(self, seconds: float) -> Deadline:
+        """The deadline that leaves so much time before this one."""
+        return Deadline(self.moment - seconds)
+
     @property
     def remaining(self) -> float:
         """Seconds left; none after Ctrl-C."""

@@ -97,7 +97,8 @@ def certified(
     P = positive_definite("P", arrays.matrix("P", P, system.n, system.n))
     claim = Region(system, P, K, None, request.decay, request.input_limit)
     if not sectors.has_kink(system):
-        refusing([system], lambda moved: _require_stable(Coordinates(system), moved[0], claim.K))
+        coordinates = Coordinates(system)
+        refusing([system], lambda moved: _require_stable(coordinates, moved[0], claim.K))
         _require_decrease(_on_its_plane(claim) if flow else replace(claim, system=linear), own)
     given: dict[str, Any] = {"P": claim.P, "K": claim.K, "input_limit": claim.input_limit}
     if region := driver.best(problem := Problem((system,), "trace", claim.decay, **given), METHODS):

@@ -269,7 +269,7 @@ class EdgeSearch:
 def share_of(deadline: Deadline, share: float) -> Deadline:
     """The moment at which that much of the remaining time has gone."""
     spare = (1 - share) * max(deadline.remaining, 0.0)
-    return Deadline(deadline.moment - spare) if np.isfinite(spare) else deadline
+    return deadline.earlier(spare) if np.isfinite(spare) else deadline
 
 
 def _unit(vector: Array) -> Array:

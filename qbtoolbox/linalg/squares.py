@@ -9,6 +9,7 @@ from functools import lru_cache
 from itertools import combinations_with_replacement
 
 import numpy as np
+import scipy.linalg as la
 import scipy.sparse as sp
 
 from .._util.arrays import Array, Matrix, frozen
@@ -37,7 +38,7 @@ def squared_rows(rows: Array) -> Array:
     (a, b), n = np.triu_indices(len(rows)), rows.shape[1]
     forms = rows[a, :, None] * rows[b, None, :]
     products = (forms + forms.transpose(0, 2, 1)).reshape(-1, n * n) @ folding(n).T / 2
-    return sp.block_diag([sp.coo_array(rows), products]).toarray()
+    return la.block_diag(rows, products)
 
 
 @lru_cache(maxsize=4)

@@ -105,11 +105,11 @@ class OpenLoopRange:
             if not image.any():
                 yield math.inf
                 return
+            if not np.trace(image) > 0:  # out of precision
+                return
             try:
                 ratio = largest_ratio(image, source)
-            except np.linalg.LinAlgError:
-                return
-            if not np.trace(image) > 0:  # out of precision, as is a source that is not definite
+            except np.linalg.LinAlgError:  # likewise: the source is no longer definite
                 return
             yield 1 / ratio
             source = image / np.trace(image) + 0.1 * source / np.trace(source)

@@ -16,7 +16,6 @@ import scipy.linalg as la
 from scipy.linalg.lapack import dpotrf
 
 from .._util.arrays import Array, sym
-from .._util.deadline import Deadline
 from .._util.errors import InputError
 from ..linalg.cubic import is_sparse
 from ..results.region import Region
@@ -104,7 +103,7 @@ def _early_and_often(
         return
     early = search.proved(loop, first, "iteration limit")
     # Whatever is begun must be finished and checked, which takes about as long as this did.
-    deadline = Deadline(problem.deadline.moment - (time.monotonic() - begin))
+    deadline = problem.deadline.earlier(time.monotonic() - begin)
     problem = search.problem = replace(problem, deadline=deadline)
     if deadline.passed:
         yield from [replace(early.region, status="time limit")] if early else ()
@@ -131,7 +130,7 @@ def _early_and_often(
     best = search.chosen(loop, best)
     if deadline.passed:
         last = early if best is first else search.proved(loop, best)
-        yield from [Candidate(replace(last.region, status="time limit"))] if last else ()
+        yield from [replace(last.region, status="time limit")] if last else ()
         return
     if search.descends(loop):
         yield from further(best)

@@ -134,7 +134,7 @@ class Search(Scaled):
         if 0 < deadline.remaining < math.inf and loop.n > _SLOW_CHECK:
             # A first result, which also tells how much time to set aside for the last check.
             proof = self.proved(loop, max(begun, key=lambda frame: frame.log_size), "time limit")
-            deadline = Deadline(deadline.moment - 1.2 * (time.monotonic() - begin))
+            deadline = deadline.earlier(1.2 * (time.monotonic() - begin))
             if proof and deadline.passed:
                 return proof
         with self.shaper(loop, size, deadline=deadline) as shaper:

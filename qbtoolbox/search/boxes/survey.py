@@ -37,6 +37,7 @@ class Survey:
         x, walls = self.basin.states(samples.z[returns]), self.window.walls
         ends = np.column_stack([x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)])
         self._met = np.abs(ends - walls) < _CLOSE * np.diff(walls)
+        self._movable = self._met & choice.chosen(walls)
 
     @property
     def share(self) -> float:
@@ -45,12 +46,12 @@ class Survey:
     @property
     def cut(self) -> Array:
         """Which walls of the free states cut the basin, and could be moved."""
-        return (self._met & self.choice.chosen(self.window.walls))[self.window.free]
+        return self._movable[self.window.free]
 
     @property
     def cramped(self) -> bool:
         """Whether a larger box is allowed, and would hold more of what is sought."""
-        met = (self._met & self.choice.chosen(self.window.walls)).any()
+        met = self._movable.any()
         return bool(met and (self._norm is None or self._ceilings[1] < self._ceilings[0]))
 
     def extend(self) -> None:
